@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel benchmark lock
+
+demo: $(VENV)/installed
+	$(BIN)/geoflow demo
+
+# Idle OpenMP threads would otherwise spin on the other test process's core.
+test: $(VENV)/installed-test
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: $(VENV)/installed-test
+	$(BIN)/python .ci/check_wheel.py
+
+benchmark: $(VENV)/installed-test
+	$(BIN)/python -m benchmarks $(ARGS)
+
+UNIVERSAL := --quiet --universal --python-version 3.11 --no-header --no-annotate
+lock:
+	uv pip compile $(UNIVERSAL) pyproject.toml --extra test --extra s3 -o requirements-test.txt
+	uv pip compile $(UNIVERSAL) pyproject.toml -c requirements-test.txt -o requirements.txt
+
+$(VENV)/installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps -e .
+	touch $@
+
+$(VENV)/installed-test: $(VENV)/installed requirements-test.txt
+	$(BIN)/pip install --quiet --no-deps -r requirements-test.txt
+	touch $@

@@ -1,0 +1,115 @@
+"""``geoflow versions``, ``diff``, ``rollback`` and ``prune``."""
+
+import json
+import re
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from geoflow.cli.run import Json
+from geoflow.errors import InputError
+
+if TYPE_CHECKING:
+    from geoflow.store.store import Store
+
+StoreName = Annotated[str, typer.Argument(help="The store's folder or URL, or the catalog that writes it.")]
+_VERSION = "An id, its unique beginning, latest or previous."
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+def versions(store: StoreName, as_json: Json = False) -> None:
+    """List a store's versions, oldest first."""
+    opened = _open(store)
+    latest, retired = opened.latest(), opened.retired()
+    entries = []
+    for version in opened.versions() or [opened.resolve()]:  # Resolving explains an empty store.
+        attributes = opened.attributes(version)
+        state = "latest" if version == latest else "replaced" if version in retired else "held back"
+        made = {"created": attributes.get("created"), "geoflow": attributes.get("geoflow_version")}
+        entries.append({"version": version, "state": state, **made, "path": opened.path(version)})
+    columns = ("version", "created", "geoflow", "state")
+    rows = [[entry[column] or "" for column in columns] for entry in entries]
+    print(json.dumps(entries) if as_json else _table([columns, *rows]))
+
+
+def diff(
+    store: StoreName,
+    old: Annotated[str, typer.Argument(help=_VERSION)] = "previous",
+    new: Annotated[str, typer.Argument(help=_VERSION)] = "latest",
+    as_json: Json = False,
+) -> None:
+    """Show how two versions differ: statistics of NEW minus OLD, and which inputs and settings changed."""
+    from geoflow.store.differences import compare_versions
+
+    found = compare_versions(_open(store), old, new)
+    if as_json:
+        print(json.dumps(found))
+        return
+    print(f"{found['new']} minus {found['old']}")
+    if not found["same_grid"]:
+        print("The grids differ. Only the nodes that both have are compared.")
+    rows = [(name, *_figures(figures)) for name, figures in found["statistics"].items()]
+    print(_table([("variable", "unit", "nodes", "mean", "rms", "max", "at longitude, latitude"), *rows]))
+    for kind in ("variable", "input"):
+        for change, names in found[f"{kind}s"].items():
+            for name in names:
+                print(f"{kind} {change}: {name}")
+    if not any(found["inputs"].values()):
+        print("The inputs are the same.")
+    for key, values in found["settings"].items():
+        before, after = (json.dumps(value) if value is not None else "not set" for value in values.values())
+        print(f"setting {key}: {before} -> {after}")
+
+
+def rollback(store: StoreName, version: Annotated[str, typer.Argument(help=_VERSION)] = "previous") -> None:
+    """Make another version the latest. Nothing is deleted."""
+    print(f"The latest version is now {_open(store).make_latest(version)}.")
+
+
+def prune(
+    store: StoreName,
+    keep: Annotated[
+        int, typer.Option(min=0, help="How many of the newest to keep. The latest always stays.")
+    ] = 3,
+    grace: Annotated[
+        str, typer.Option(metavar="TIME", help="Spare what was the latest this recently: 0, 90min, 12h, 7d.")
+    ] = "24h",
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be deleted.")] = False,
+) -> None:
+    """Delete old versions, and the tiles that only they used."""
+    from geoflow.store.pruning import prune_store
+
+    pruned = prune_store(_open(store), keep=keep, grace=_duration(grace), dry_run=dry_run)
+    verb = "Would delete" if dry_run else "Deleted"
+    for version in pruned.removed:
+        print(f"{verb} {version}")
+    for version in pruned.in_grace:
+        print(f"Kept {version}: within the grace period of {grace}")
+    size = f"{pruned.size / 1e6:.1f} MB"
+    print(f"{verb} {size}: {len(pruned.removed)} version(s) and {pruned.work_files} work file(s).")
+
+
+def _open(name: str) -> "Store":
+    from geoflow.pipeline.stores import find_store
+
+    return find_store(name)
+
+
+def _duration(text: str) -> timedelta:
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d*)?) ?([a-z]*)", text.strip().lower())
+    if not match or (match[2] not in _SECONDS and float(match[1]) > 0):
+        raise InputError(f"--grace: {text[:40]!r} is not a length of time. Write 0, 90min, 12h or 7d.")
+    return timedelta(seconds=float(match[1]) * _SECONDS.get(match[2], 0))
+
+
+def _figures(figures: dict[str, Any]) -> list[str]:
+    numbers = [f"{figures[key]:.4g}" if figures["count"] else "" for key in ("mean", "rms", "maximum")]
+    place = f"{figures['longitude']:.4f}, {figures['latitude']:.4f}" if figures.get("maximum") else ""
+    return [figures["unit"], f"{figures['count']:,}", *numbers, place]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

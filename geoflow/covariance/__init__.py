@@ -1,0 +1,1 @@
+"""Degree variances, kernel tables, finite kernels and their fitting."""

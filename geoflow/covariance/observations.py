@@ -1,0 +1,53 @@
+"""The rows of one system, and what is known beside them. Values are residuals, in SI."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geoflow.geodesy.arrays import Booleans, Columns, Floats, Integers
+from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.geodesy.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Columns):
+    """The rows of one system.
+
+    ``variance`` is that of the stated noise. A row of the halo is the mean of ``count`` stations.
+    ``near`` marks stations at full resolution in and around the tile: settings are tuned on those.
+    Rows of one ``source`` share a noise level. Rows of one ``line`` have noise that is correlated over
+    ``correlation_length`` metres, where that is not 0.
+    """
+
+    sites: Sites
+    value: Floats
+    variance: Floats
+    count: Floats
+    near: Booleans
+    source: Integers
+    line: Integers
+    correlation_length: Floats
+
+    @classmethod
+    def of(cls, sites: Sites, value: Floats, variance: ArrayLike) -> Self:
+        """Single stations with independent noise, each quantity a source."""
+        size = len(sites)
+        noise = np.broadcast_to(np.asarray(variance, dtype=np.float64), size).copy()
+        source, line = sites.code.astype(np.int64), np.zeros(size, np.int64)
+        return cls(sites, value, noise, np.ones(size), np.ones(size, bool), source, line, np.zeros(size))
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a method knows beside the observations.
+
+    ``radius`` is that of the sphere which stands in for the ellipsoid here: a point lies at radius + height.
+    The reference has been removed to ``degree``, and ``error_variances[n]`` are its error degree variances of
+    the potential, in m4 s-4.
+    """
+
+    radius: float = MEAN_RADIUS
+    degree: int = 2
+    error_variances: Floats = field(default_factory=lambda: np.zeros(0))

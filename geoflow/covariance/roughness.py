@@ -1,0 +1,91 @@
+"""Gravity from the ground's own detail, between neighbouring stations.
+
+A harmonic kernel cannot be shorter than a station's height above its sphere, so on mountains it would take
+such signal for noise, and smooth it away. This part is not harmonic, and serves the gravity quantities only.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from geoflow.covariance.kernel import Layout
+from geoflow.covariance.observations import Observations
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.sites import Sites, is_gravity
+
+# The support, in distances from a station to its fourth neighbour. It holds about 25 stations.
+_SUPPORT, _NEIGHBOUR, _SAMPLE, _FEWEST_STATIONS = 2.5, 4, 40, 50
+_FADES_OVER = 500.0
+
+
+def fading(sites: Sites, top: float) -> Floats:
+    """The share of the variance of short signal that is left at the sites, above the highest ground."""
+    return np.exp(-np.maximum(sites.points.height - top, 0.0) / _FADES_OVER) * (sites.block == 0)
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Wendland's function of the chord, which is 0 beyond ``support``. ``top`` is the ground's greatest height."""
+
+    support: float
+    top: float
+    variance: float = 1.0
+
+    @classmethod
+    def of(cls, observations: Observations) -> "Roughness | None":
+        """The shape that suits the stations on the ground. Sources that lie above the lowest one are in the air."""
+        sites = observations.sites
+        chosen = is_gravity(sites) & observations.near & (sites.block == 0)
+        heights = [
+            sites.points.height[chosen & (observations.source == each)]
+            for each in np.unique(observations.source[chosen])
+        ]
+        ceiling = min((each.max() for each in heights), default=0.0) + _FADES_OVER
+        top = max((each.max() for each in heights if np.median(each) <= ceiling), default=0.0)
+        up = sites.points.up()[chosen & (sites.points.height <= top)]
+        if len(up) < _FEWEST_STATIONS:
+            return None
+        up -= up[0]
+        sample = up[:: -(-len(up) // _SAMPLE)]
+        squared = (sample**2).sum(axis=1)[:, None] + (up**2).sum(axis=1) - 2 * sample @ up.T
+        spacing = float(np.median(np.partition(squared, _NEIGHBOUR, axis=1)[:, _NEIGHBOUR]))
+        return cls(_SUPPORT * spacing**0.5, float(top)) if spacing > 1e-16 else None
+
+    def scaled(self, variance: float) -> "Roughness":
+        return replace(self, variance=variance)
+
+    def variances(self, sites: Sites) -> Floats:
+        """At the sites, as single points."""
+        return self.variance * is_gravity(sites) * fading(sites, self.top)
+
+    def add(self, out: Floats, left: Sites, right: Sites, layout: Layout) -> None:
+        """Add the covariances that the layout names. A halo's means have none with anything."""
+        ours, theirs = (
+            np.vstack([each.points.up().T, np.sqrt(self.variances(each)) * (each.spread == 0)]).copy()
+            for each in (left, right)
+        )
+        _add(out, layout.base, layout.first, layout.last, ours, theirs, self.support)
+
+    def in_means(self, observations: Observations) -> Floats:
+        """The variance that is left in each of those means."""
+        return self.variances(observations.sites) * (observations.sites.spread > 0) / observations.count
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _add(
+    out: Floats, base: Integers, first: Integers, last: Integers, left: Floats, right: Floats, support: float
+) -> None:
+    squared = np.empty(right.shape[1])
+    for i in range(left.shape[1]):
+        x, y, z, weight = left[0, i], left[1, i], left[2, i], left[3, i]
+        if weight == 0:
+            continue
+        start, stop = first[i], last[i]
+        xs, ys, zs = right[0, start:stop], right[1, start:stop], right[2, start:stop]
+        for j in range(stop - start):
+            squared[j] = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
+        for j in range(stop - start):
+            if squared[j] < support**2:
+                share = np.sqrt(squared[j]) / support
+                out[base[i] + start + j] += weight * right[3, start + j] * (1 - share) ** 4 * (4 * share + 1)

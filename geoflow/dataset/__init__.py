@@ -1,0 +1,1 @@
+"""The xarray backend and accessor."""

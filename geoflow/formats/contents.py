@@ -1,0 +1,123 @@
+"""What readers are asked for, and what they give back. Values are in the file's own units."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.grid import RegularGrid
+
+ColumnChoice = Sequence[str] | Mapping[str, str] | None
+
+# The numbers of some rows, and their columns by position: each a float array, or a sequence of cells.
+Batch = tuple[Integers, Mapping[int, Any]]
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What a file says about itself. None where it is silent."""
+
+    unit: str | None = None
+    height_unit: str | None = None
+    sigma_unit: str | None = None
+    height_type: str | None = None
+    quantity: str | None = None
+    gravity_datum: str | None = None
+    normal_gravity: str | None = None
+    tide_system: str | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller knows and wants. ``as_grid`` means that the values will be used as a surface."""
+
+    columns: ColumnChoice = None
+    required: Sequence[str] = ("longitude", "latitude", "value")
+    ignore: Sequence[str] = ()
+    variable: str | None = None
+    quantity: str | None = None
+    no_data: float | None = None
+    keep_all: bool = False
+    as_grid: bool = False
+
+
+@dataclass(eq=False)
+class Sheet:
+    """Rows of cells, as a format holds them.
+
+    ``first_rows`` is a sample of cells. ``batches`` takes the wanted columns, each with whether it should
+    hold plain numbers. ``roles`` is set by a format that fixes them, and then replaces the user's choice.
+    ``title`` is its name in a file that holds several.
+    """
+
+    names: list[str] | None
+    first_rows: list[Sequence[Any]]
+    batches: Callable[[Mapping[int, bool]], Iterator[Batch]]
+    place: str = "line"
+    roles: dict[str, int] | None = None
+    stated: Stated = Stated()
+    notes: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    title: str | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.first_rows[0])
+
+
+@dataclass(eq=False)
+class Raster:
+    """Layers by role, each indexed [latitude, longitude] in the file's order. NaN marks a hole."""
+
+    longitude: Floats
+    latitude: Floats
+    layers: dict[str, NDArray[np.floating]]
+    stated: Stated = Stated()
+    notes: list[str] = field(default_factory=list)
+    variables: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some rows of a table: an array for each role, and each row's number in the file."""
+
+    columns: dict[str, NDArray[Any]]
+    rows: Integers
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, chosen: Any) -> "Piece":
+        return Piece({role: column[chosen] for role, column in self.columns.items()}, self.rows[chosen])
+
+    @classmethod
+    def join(cls, parts: Sequence["Piece"]) -> "Piece":
+        columns = {role: np.concatenate([part.columns[role] for part in parts]) for role in parts[0].columns}
+        return cls(columns, np.concatenate([part.rows for part in parts]))
+
+
+@dataclass(frozen=True, eq=False)
+class GridFile:
+    """A grid, with what its file states and what the reader wants the user to know."""
+
+    grid: RegularGrid
+    stated: Stated
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A first look at a file. ``sample`` has an array for each column, with NaN for text and gaps."""
+
+    format: str
+    is_grid: bool
+    names: list[str] | None
+    roles: dict[str, int]
+    sample: list[Floats]
+    variables: list[str]
+    stated: Stated
+    notes: list[str]

@@ -1,0 +1,1 @@
+"""Writers, one format to a file. ``registry`` chooses among them by a file's ending."""

@@ -1,0 +1,77 @@
+"""ISG 2.0, the text format of the International Service for the Geoid."""
+
+import datetime
+import re
+from pathlib import Path
+
+from geoflow.formats.export.product import Product, one_line
+
+_NO_DATA = -9999.0
+# GDAL recognises a file only if the header begins within its first kilobyte.
+_COMMENT_BYTES = 900
+
+
+def write(product: Product, path: Path) -> None:
+    """Comments, a header, then rows from the north.
+
+    The limits are the outermost nodes. GDAL takes them so from version 2.0 of the format on, and would
+    stretch or refuse a grid that gave the edges of its cells.
+    """
+    comments = "\n".join(f"{name} - {_plain(text)}" for name, text in product.conventions().items())
+    comments = comments.encode()[:_COMMENT_BYTES].decode(errors="ignore")
+    row_format = " ".join(["%10.4f"] * product.longitude.count) + "\n"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write("\n".join([comments, "", *_header(product)]) + "\n")
+        file.writelines(row_format % tuple(row) for row in product.rows_from_north(_NO_DATA))
+
+
+def _header(product: Product) -> list[str]:
+    stated, longitude, latitude = product.dataset.attrs, product.longitude, product.latitude
+    created = datetime.datetime.fromisoformat(stated["created"])
+    datum = _plain(stated.get("vertical_datum") or "")[:80]
+    words = {
+        "model name": _plain(stated["title"])[:80],
+        "model year": created.year,
+        "model type": "hybrid" if datum else "gravimetric",
+        "data type": "geoid" if product.quantity == "geoid_height" else "quasi-geoid",
+        "data units": "meters",
+        "data format": "grid",
+        "data ordering": "N-to-S, W-to-E",
+        "ref ellipsoid": stated["ellipsoid"],
+        "ref frame": None,
+        "height datum": datum,
+        "tide system": stated["tide_system"].replace("_", "-"),
+        "coord type": "geodetic",
+        "coord units": "deg",
+        "map projection": None,
+        "EPSG code": None,
+    }
+    numbers = {
+        "lat min": _degrees(latitude.first),
+        "lat max": _degrees(latitude.last),
+        "lon min": _degrees(longitude.first),
+        "lon max": _degrees(longitude.last),
+        "delta lat": _degrees(latitude.step),
+        "delta lon": _degrees(longitude.step),
+        "nrows": latitude.count,
+        "ncols": longitude.count,
+        "nodata": f"{_NO_DATA:.4f}",
+        "creation date": created.strftime("%d/%m/%Y"),
+        "ISG format": "2.0",
+    }
+    return [
+        "begin_of_head ".ljust(62, "="),
+        *(f"{key:<15}: {value or '---'}" for key, value in words.items()),
+        *(f"{key:<15}= {value:>11}" for key, value in numbers.items()),
+        "end_of_head ".ljust(62, "="),
+    ]
+
+
+def _degrees(angle: float) -> str:
+    """The usual six decimals where they are exact. GDAL wants limits, steps and counts to agree to 1e-8."""
+    return f"{angle:.6f}" if abs(angle - round(angle, 6)) < 1e-13 else f"{angle:.14f}"
+
+
+def _plain(text: str) -> str:
+    """Text that no reader can take for a key or for a limit of the header."""
+    return one_line(re.sub(r"[:=]|(?<=_of)_(?=head)", " ", text, flags=re.IGNORECASE))

@@ -1,0 +1,125 @@
+"""A published grid as writers read it: a block of rows at a time, with its conventions in words."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.quantities import QUANTITIES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SURFACES = ("geoid_height", "height_anomaly")
+BLOCK_ROWS = 256
+
+
+def quantities_in(dataset: "xr.Dataset") -> list[str]:
+    """The names of the quantities that a dataset holds, in its catalog's order."""
+    listed = json.loads(dataset.attrs.get("catalog", "{}")).get("quantities", [])
+    return [name for name in dict.fromkeys([*listed, *QUANTITIES]) if name in dataset.data_vars]
+
+
+def goes_round(longitude: Floats) -> bool:
+    """Whether the last of these ascending meridians is followed, one step on, by the first."""
+    steps = np.diff(longitude, append=longitude[0] + 360.0)
+    return len(longitude) > 1 and bool(np.ptp(steps) < 0.01 * steps[0])
+
+
+def one_line(text: object) -> str:
+    """Text that cannot start a new line of a header, nor upset a terminal."""
+    return " ".join("".join(mark if mark.isprintable() else " " for mark in str(text)).split())
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Evenly spaced nodes, in degrees."""
+
+    first: float
+    last: float
+    count: int
+
+    @property
+    def step(self) -> float:
+        return (self.last - self.first) / (self.count - 1)
+
+
+@dataclass(frozen=True)
+class Product:
+    """One version, and what is to be written of it."""
+
+    dataset: "xr.Dataset"
+    quantities: tuple[str, ...]
+    max_degree: int | None = None
+
+    @property
+    def quantity(self) -> str:
+        """The quantity of a format that holds only one."""
+        return self.quantities[0]
+
+    @property
+    def variables(self) -> list[str]:
+        """Each quantity, followed by its error."""
+        return [name for quantity in self.quantities for name in (quantity, f"{quantity}_sigma")]
+
+    @property
+    def longitude(self) -> Axis:
+        return self._axis("longitude")
+
+    @property
+    def latitude(self) -> Axis:
+        return self._axis("latitude")
+
+    @property
+    def block_means(self) -> bool:
+        return str(self.dataset.attrs.get("block_means")).lower() in ("true", "1")
+
+    def blocks(self, *, from_north: bool = False) -> list[slice]:
+        """Runs of rows that are small enough to read at once. Within each, rows are from the south."""
+        count = self.latitude.count
+        blocks = [slice(start, min(start + BLOCK_ROWS, count)) for start in range(0, count, BLOCK_ROWS)]
+        return blocks[::-1] if from_north else blocks
+
+    def read(self, variable: str, rows: slice, no_data: float = np.nan) -> Floats:
+        """Some rows of a variable, with ``no_data`` in its holes."""
+        values = self.dataset[variable].isel(latitude=rows).values.astype(np.float64)
+        return np.where(np.isfinite(values), values, no_data)
+
+    def rows_from_north(self, no_data: float) -> Iterator[Floats]:
+        """The rows of the quantity, one at a time."""
+        for rows in self.blocks(from_north=True):
+            yield from self.read(self.quantity, rows, no_data)[::-1]
+
+    def conventions(self) -> dict[str, str]:
+        """What a user of the values must know, each on one line."""
+        stated = self.dataset.attrs
+        surface = "the ellipsoid" if stated["height_type"] == "ellipsoidal" else "sea level"
+        height = stated["height"]
+        lines = {
+            "version": f"{stated['version']}, by geoflow {stated['geoflow_version']}",
+            "ellipsoid": stated["ellipsoid"],
+            "W0": f"{float(stated['w0']):.4f} m2 s-2",
+            "permanent tide": str(stated["tide_system"]).replace("_", " "),
+            "reference model": f"{stated['reference_model']} to degree {stated['reference_degree']}",
+            "nodes": "on the terrain" if height == "terrain" else f"{float(height):g} m above {surface}",
+            "values": "means over cells" if self.block_means else None,
+            "caution": stated.get("height_note") or self._off_the_ground(),
+            "vertical datum": stated.get("vertical_datum"),
+        }
+        return {name: one_line(text) for name, text in lines.items() if text}
+
+    def _off_the_ground(self) -> str | None:
+        height = self.dataset.attrs["height"]
+        if height in ("terrain", 0) or "height_anomaly" not in self.quantities:
+            return None
+        return (
+            f"The grid lies at {float(height):g} m, not on the ground. For each kilometre between the two, "
+            "its height anomaly is off the quasigeoid by 1 cm per 10 mGal of gravity anomaly."
+        )
+
+    def _axis(self, name: str) -> Axis:
+        nodes = self.dataset[name].values
+        return Axis(float(nodes[0]), float(nodes[-1]), len(nodes))

@@ -1,0 +1,150 @@
+"""Tables, grids and models from local files of any format, or from memory."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from geoflow.errors import InputError
+from geoflow.formats.arrays import sheet_of_arrays
+from geoflow.formats.built_in import BUILT_IN, read_built_in
+from geoflow.formats.cells import CellError, NumberReader, looks_numeric
+from geoflow.formats.coefficients import ModelRequest
+from geoflow.formats.contents import ColumnChoice, Description, GridFile, Raster, Request, Sheet
+from geoflow.formats.files import File
+from geoflow.formats.rasters import raster_as_grid, raster_as_sheet, raster_of_nodes
+from geoflow.formats.registry import DATA_FORMATS, MODEL_FORMATS, find_format
+from geoflow.formats.roles import COORDINATES, plain_roles, stated_by_header
+from geoflow.formats.table import Table, is_marker
+from geoflow.formats.variables import read_variables, variables_of
+from geoflow.geodesy.arrays import Floats
+from geoflow.reference.model import HarmonicModel
+
+_SAMPLE_ROWS = 20_000
+
+
+def read_table(
+    source: Any,
+    *,
+    columns: ColumnChoice = None,
+    required: Sequence[str] = ("longitude", "latitude", "value"),
+    ignore: Sequence[str] = (),
+    variable: str | None = None,
+    quantity: str | None = None,
+    no_data: float | None = None,
+    label: str | None = None,
+    keep_all: bool = False,
+) -> Table:
+    """The rows of a table, or the nodes of a grid, from a path, DataFrame, DataArray or mapping of arrays.
+
+    Roles in ``ignore`` are left unread. ``quantity`` picks the value in a format that holds several.
+    With ``keep_all``, a row that would be skipped is an error.
+    """
+    request = Request(columns, required, ignore, variable, quantity, no_data, keep_all)
+    content, label, format = _open(source, request, label)
+    sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
+    return Table(sheet, request, label, format)
+
+
+def read_grid(
+    source: Any,
+    *,
+    columns: ColumnChoice = None,
+    variable: str | None = None,
+    no_data: float | None = None,
+    label: str | None = None,
+) -> GridFile:
+    """A regular grid, from a grid or from a table of its nodes."""
+    unread = ("height", "sigma", "line", "time", "azimuth")
+    request = Request(columns, ignore=unread, variable=variable, no_data=no_data, as_grid=True)
+    content, label, format = _open(source, request, label)
+    if isinstance(content, Sheet):
+        table = Table(content, request, label, format)
+        nodes = table.whole()
+        content = raster_of_nodes(nodes.columns, nodes.rows, label, table.place)
+        skipped = [f"{label}: {count:,} rows skipped: {reason}." for reason, count in table.skipped.items()]
+        content.stated, content.notes = table.stated, table.notes + skipped
+    return GridFile(raster_as_grid(content, no_data, label), content.stated, content.notes)
+
+
+def read_model(
+    source: str | os.PathLike[str],
+    *,
+    max_degree: int | None = None,
+    epoch: float | None = None,
+    gm: float | None = None,
+    radius: float | None = None,
+    tide_system: str | None = None,
+    label: str | None = None,
+) -> HarmonicModel:
+    """A model from a file, or a built-in one by name. ``epoch`` is a decimal year.
+
+    ``gm``, ``radius`` and ``tide_system`` are for a file that does not give them.
+    """
+    request = ModelRequest(max_degree, epoch, gm, radius, tide_system)
+    if isinstance(source, str) and source in BUILT_IN:
+        return read_built_in(source, request)
+    file = File(source, label)
+    return find_format(MODEL_FORMATS, file)[1].read(file, request)
+
+
+def describe(path: str | os.PathLike[str], *, variable: str | None = None) -> Description:
+    """What a file holds, with rows from all through it. Nothing needs to be known about its columns."""
+    request = Request(required=(), variable=variable)
+    content, _, format = _open(path, request, None)
+    sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
+    roles = sheet.roles or {role: found[0] for role, found in plain_roles(sheet).items() if len(found) == 1}
+    by_position = {index: role for role, index in roles.items()}
+    numeric = {
+        index: sheet.roles is not None
+        or 2 * sum(looks_numeric(row[index]) for row in sheet.first_rows) > len(sheet.first_rows)
+        for index in range(sheet.width)
+    }
+    sample, stride = np.zeros((0, sheet.width)), 1
+    for rows, cells in sheet.batches(numeric):
+        while len(sample) + len(rows) / stride > _SAMPLE_ROWS:
+            sample, stride = sample[::2], 2 * stride
+        # Chosen at random, since every other node of a grid would miss whole columns.
+        chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[: -(-len(rows) // stride)])
+        part = [_lenient([cells[at][row] for row in chosen], by_position.get(at, "value")) for at in numeric]
+        sample = np.concatenate([sample, np.column_stack(part)])
+    variables = content.variables if isinstance(content, Raster) else []
+    stated = stated_by_header(sheet, roles)
+    is_grid = isinstance(content, Raster) or sheet.place == "node"  # A projected grid comes as rows.
+    return Description(format, is_grid, sheet.names, roles, list(sample.T), variables, stated, sheet.notes)
+
+
+def _open(source: Any, request: Request, label: str | None) -> tuple[Sheet | Raster, str, str]:
+    """The content, its name in messages, and the name of its format."""
+    if isinstance(source, str | os.PathLike):
+        file = File(source, label)
+        format, module = find_format(DATA_FORMATS, file, request)
+        return module.read(file, request), file.label, format
+    format = type(source).__name__
+    label = label or f"the {format}"
+    if hasattr(source, "dims"):
+        dataset = source.to_dataset(name=source.name or "value") if hasattr(source, "to_dataset") else source
+        if dataset is not source and request.variable is None:
+            request = replace(request, variable=str(source.name or "value"))
+        return read_variables(variables_of(dataset), dataset.attrs, request, label), label, format
+    if isinstance(source, Mapping) or hasattr(source, "columns") and hasattr(source, "index"):
+        return sheet_of_arrays(source, label), label, format
+    raise InputError(f"Cannot read {label}. Give a path, a DataFrame, a DataArray or a mapping of arrays.")
+
+
+def _lenient(cells: list[Any], role: str) -> Floats:
+    """The numbers among the cells, and NaN for the rest."""
+    reader, values = NumberReader(), np.full(len(cells), np.nan)
+    if all(isinstance(cell, float | np.floating) for cell in cells):
+        values = np.array(cells, dtype=np.float64)
+    elif any(map(looks_numeric, cells[:300])):
+        reader.learn(role, cells[:300])
+        for index, cell in enumerate(cells):
+            for attempt in (role, *COORDINATES):
+                with suppress(CellError):
+                    values[index] = reader.read(attempt, [cell])[0]
+                    break
+    return np.where(np.isfinite(values) & ~is_marker(values, None), values, np.nan)

@@ -1,0 +1,49 @@
+"""The formats that are read, in the order in which they are tried.
+
+Each is a module with ``recognise``, which looks at the content, and ``read``. The last takes what is left.
+"""
+
+from types import ModuleType
+
+from geoflow.formats import (
+    bare_model,
+    delimited,
+    gdf,
+    geographiclib,
+    geotiff,
+    gfc,
+    gravsoft,
+    gtx,
+    isg,
+    mgd77t,
+    netcdf,
+    parquet,
+    xlsx,
+    zarr_store,
+)
+
+DATA_FORMATS: dict[str, ModuleType] = {
+    "Zarr": zarr_store,
+    "netCDF": netcdf,
+    "GeoTIFF": geotiff,
+    "Parquet": parquet,
+    "Excel": xlsx,
+    "GTX": gtx,
+    "ISG": isg,
+    "ICGEM grid": gdf,
+    "MGD77T": mgd77t,
+    "GRAVSOFT grid": gravsoft,
+    "text table": delimited,
+}
+
+MODEL_FORMATS: dict[str, ModuleType] = {
+    "GeographicLib": geographiclib,
+    "ICGEM": gfc,
+    "bare coefficients": bare_model,
+}
+
+
+def find_format(formats: dict[str, ModuleType], *clues: object) -> tuple[str, ModuleType]:
+    """The first format that recognises the file."""
+    *special, fallback = formats.items()
+    return next((entry for entry in special if entry[1].recognise(*clues)), fallback)

@@ -1,0 +1,1 @@
+"""The ellipsoid, positions, quantities and conventions."""

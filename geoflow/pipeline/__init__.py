@@ -1,0 +1,1 @@
+"""The catalog, and each stage as a plain function."""

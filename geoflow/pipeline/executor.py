@@ -1,0 +1,78 @@
+"""How a stage's pieces of work are carried out. The workflow supplies a Dask executor."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Executor(Protocol):
+    """Runs one function on many items, each on one core, so that results do not depend on the machine."""
+
+    @property
+    def workers(self) -> int:
+        """How many items run at once."""
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        *,
+        label: str,
+        costs: Sequence[float] | None = None,
+    ) -> Iterator[tuple[int, Result]]:
+        """Yield each item's index and result as it finishes. The costliest start first."""
+
+
+class LazyItems(Sequence[Item]):
+    """Items that are made when an executor takes them, so that the client never holds them all."""
+
+    def __init__(self, count: int, make: Callable[[int], Item]) -> None:
+        self._count, self._make = count, make
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._make(range(self._count)[index])
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def costliest_first(count: int, costs: Sequence[float] | None) -> list[int]:
+    """The order that leaves no long item for the end."""
+    return list(range(count)) if costs is None else sorted(range(count), key=lambda index: -costs[index])
+
+
+class ThreadExecutor:
+    """Threads of this process, which start at once. The kernel loops and LAPACK release the interpreter."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or available_cores()
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        *,
+        label: str,
+        costs: Sequence[float] | None = None,
+    ) -> Iterator[tuple[int, Result]]:
+        # OpenMP's limit belongs to each thread, and BLAS's to the process.
+        pool = ThreadPoolExecutor(self.workers, label, threadpool_limits, (1, "openmp"))
+        with threadpool_limits(1):
+            try:
+                order = costliest_first(len(items), costs)
+                futures = {pool.submit(lambda at: function(items[at]), index): index for index in order}
+                for future in as_completed(futures):
+                    yield futures.pop(future), future.result()
+            finally:
+                pool.shutdown(cancel_futures=True)

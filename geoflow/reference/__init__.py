@@ -1,0 +1,1 @@
+"""Harmonic models and their synthesis."""

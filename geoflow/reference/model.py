@@ -1,0 +1,26 @@
+"""A spherical harmonic model of the gravitational potential."""
+
+from dataclasses import dataclass
+
+from geoflow.geodesy.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class HarmonicModel:
+    """Fully normalised coefficients, ``cosine[n, m]`` and ``sine[n, m]``, with ``cosine[0, 0]`` near 1.
+
+    ``tide_system`` is None where the file does not say. ``coefficient_variances[n]`` is the sum over all
+    orders of the squared errors of both coefficients of degree n, or None for a model without errors.
+    """
+
+    name: str
+    gm: float
+    radius: float
+    tide_system: str | None
+    cosine: Floats
+    sine: Floats
+    coefficient_variances: Floats | None = None
+
+    @property
+    def max_degree(self) -> int:
+        return len(self.cosine) - 1

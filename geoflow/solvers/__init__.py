@@ -1,0 +1,1 @@
+"""Collocation and its alternatives, behind one protocol."""

@@ -1,0 +1,79 @@
+"""What every method takes and gives. Values are residuals, in SI."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from geoflow.covariance.observations import Context, Observations
+from geoflow.errors import InputError
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.sites import Sites
+
+__all__ = ["Context", "Method", "Observations", "Prediction", "Solution"]
+
+
+class Prediction(NamedTuple):
+    """Predicted values, and the standard deviations of their errors."""
+
+    value: Floats
+    sigma: Floats
+
+
+class Solution(ABC):
+    """A solved system."""
+
+    @abstractmethod
+    def values(self, sites: Sites) -> Floats:
+        """Predictions without the cost of their errors."""
+
+    @abstractmethod
+    def predict(self, sites: Sites) -> Prediction:
+        """Predictions with their errors, which include unresolved signal and exclude instrument noise."""
+
+    @abstractmethod
+    def leave_one_out(self, rows: Integers) -> Prediction:
+        """For those rows: the observation minus its prediction from all others, and that difference's sigma."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What was chosen from the data, as plain JSON values in users' units."""
+
+    def blunders(
+        self, rows: Integers, residuals: Prediction, threshold: float
+    ) -> tuple[Integers, Prediction]:
+        """The places in ``rows`` whose leave-one-out residual exceeds ``threshold`` sigmas, and those residuals."""
+        places = np.flatnonzero(np.abs(residuals.value) > threshold * residuals.sigma)
+        return places, Prediction(residuals.value[places], residuals.sigma[places])
+
+
+class Method(BaseModel, ABC):
+    """A way to solve, with its settings. A subclass is also the schema of its entry under ``method``."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str
+    sigma_kind: ClassVar[Literal["formal", "calibrated"]] = "calibrated"
+    # How many stations at full resolution a tile should hold, its margin included.
+    tile_budget: ClassVar[int] = 1150
+    # For the cost model: the time of a tile beside collocation's, and whether its memory is that of a full matrix.
+    relative_time: ClassVar[float] = 1.0
+    dense: ClassVar[bool] = True
+    # The most that help outside tiles, which always use one.
+    blas_threads: ClassVar[int | None] = None
+    observes: ClassVar[frozenset[str]] = frozenset(QUANTITIES)
+    predicts: ClassVar[frozenset[str]] = frozenset(QUANTITIES)
+
+    @abstractmethod
+    def solve(self, observations: Observations, context: Context) -> Solution:
+        """Tune whatever is not set, and solve. The same rows give the same result, on any worker."""
+
+    def check(self, observed: set[str], predicted: set[str]) -> None:
+        """Refuse quantities that this method cannot handle."""
+        for verb, lacking in (("take", observed - self.observes), ("predict", predicted - self.predicts)):
+            if lacking:
+                raise InputError(
+                    f"method: {self.name} cannot {verb} {', '.join(sorted(lacking))}. Use collocation, which can."
+                )

@@ -1,0 +1,1 @@
+"""Versions, and the writing of Zarr."""

@@ -1,0 +1,177 @@
+"""Whole files in a local folder or behind fsspec. ``Storage`` chooses one and explains its failures."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from geoflow.errors import InputError
+from geoflow.store.credentials import user_and_password, without_credentials
+
+# Left alone, an unreachable server is tried for minutes.
+_S3_PATIENCE = {"connect_timeout": 5, "read_timeout": 30, "retries": {"mode": "standard", "max_attempts": 3}}
+
+
+def open_filesystem(url: str, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
+    """The fsspec file system of a URL, and the path in it. ``s3://KEY:SECRET@bucket`` is understood."""
+    import fsspec
+
+    settings = {"use_listings_cache": False, **(options or {})}
+    protocol = url.partition("://")[0]
+    if protocol in ("s3", "s3a"):
+        if user := user_and_password(url):
+            settings |= {"key": user[0], "secret": user[1]}
+        settings["config_kwargs"] = _S3_PATIENCE | settings.get("config_kwargs", {})
+        url = without_credentials(url)
+    try:
+        fsspec.get_filesystem_class(protocol.split("::")[0])
+    except ValueError:
+        raise InputError(f"{protocol}:// is not a kind of storage that fsspec knows.") from None
+    except ImportError as error:
+        remedy = "Install geoflow[s3]" if protocol.startswith("s3") else str(error)
+        raise InputError(f"{protocol}:// needs a package that is missing. {remedy}.") from None
+    return fsspec.core.url_to_fs(str(url), **settings)
+
+
+class LocalFiles:
+    """A folder. Files appear whole, by renaming."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = Path(folder)
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return (self.folder / name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, name: str, data: bytes, durable: bool) -> None:
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+        try:
+            with partial.open("xb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        if durable:
+            _flush_folder(path.parent)
+
+    def swap(self, name: str, old: bytes | None, new: bytes) -> bool:
+        if self.read(name) != old:
+            return False
+        self.write(name, new, durable=True)
+        return True
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        sizes = {}
+        for parent, _, names in os.walk(self.folder / folder):
+            for path in (Path(parent, name) for name in names):
+                with suppress(FileNotFoundError):
+                    sizes[path.relative_to(self.folder).as_posix()] = path.stat().st_size
+        return sizes
+
+    def modified(self, name: str) -> datetime:
+        return datetime.fromtimestamp((self.folder / name).stat().st_mtime, UTC)
+
+    def entries(self, folder: str) -> list[str]:
+        return os.listdir(self.folder / folder) if (self.folder / folder).is_dir() else []
+
+    def delete(self, names: Sequence[str]) -> None:
+        for name in names:
+            (self.folder / name).unlink(missing_ok=True)
+
+    def delete_folder(self, folder: str) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.folder / folder)
+
+    def move(self, old: str, new: str) -> None:
+        target = self.folder / new
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(self.folder / old, target)
+        _flush_folder(target.parent)
+
+
+def _flush_folder(folder: Path) -> None:
+    """Make a renaming survive a power cut. Not every file system offers this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class RemoteFiles:
+    """A prefix in an object store, where each write is whole and durable by nature."""
+
+    def __init__(self, url: str, options: Mapping[str, Any], prefix: str) -> None:
+        self.filesystem, root = open_filesystem(url, options)
+        self.root = f"{root.rstrip('/')}/{prefix}".rstrip("/")
+
+    def _path(self, name: str) -> str:
+        return f"{self.root}/{name}".rstrip("/")
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return self.filesystem.cat_file(self._path(name))
+        except FileNotFoundError:
+            return None
+
+    def write(self, name: str, data: bytes, durable: bool) -> None:
+        if not self.filesystem.async_impl:  # Object stores have no folders, but sftp and its kin do.
+            self.filesystem.makedirs(self._path(name).rpartition("/")[0], exist_ok=True)
+        self.filesystem.pipe_file(self._path(name), data)
+
+    def swap(self, name: str, old: bytes | None, new: bytes) -> bool:
+        condition = self._unchanged(name) if "s3" in self.filesystem.protocol else {}
+        if self.read(name) != old:
+            return False
+        try:
+            self.filesystem.pipe_file(self._path(name), new, **condition)
+        except OSError:
+            current = self.read(name)
+            if current == old:
+                raise
+            return current == new  # The write went through, and only its answer was lost.
+        return True
+
+    def _unchanged(self, name: str) -> dict[str, str]:
+        try:
+            return {"IfMatch": self.filesystem.info(self._path(name), refresh=True)["ETag"]}
+        except FileNotFoundError:
+            return {"IfNoneMatch": "*"}
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        try:
+            found = self.filesystem.find(self._path(folder), detail=True)
+        except FileNotFoundError:
+            return {}
+        return {path.removeprefix(f"{self.root}/"): entry["size"] for path, entry in found.items()}
+
+    def modified(self, name: str) -> datetime:
+        return self.filesystem.modified(self._path(name)).astimezone(UTC)
+
+    def entries(self, folder: str) -> list[str]:
+        try:
+            paths = self.filesystem.ls(self._path(folder), detail=False)
+        except FileNotFoundError:
+            return []
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
+    def delete(self, names: Sequence[str]) -> None:
+        # One at a time, because fsspec's bulk removal reads a path as a glob.
+        for name in names:
+            with suppress(FileNotFoundError):
+                self.filesystem.rm_file(self._path(name))
+
+    def delete_folder(self, folder: str) -> None:
+        self.delete(list(self.sizes(folder)))

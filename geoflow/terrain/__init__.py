@@ -1,0 +1,1 @@
+"""Residual terrain effects."""

@@ -1,0 +1,99 @@
+"""Tiles sized from the density of the data. Each choice is local, so a new survey moves only nearby borders."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoflow.geodesy.arrays import Integers
+from geoflow.tiling.cells import AXES, LEVELS
+from geoflow.tiling.halo import Ranges, select
+from geoflow.tiling.tile import Tile, WholeSphere
+
+# The least margin, as a share of the tile's size. It must exceed the blend, so that no tile speaks for a
+# place whose stations it sees only as means.
+MARGIN_SHARE = 0.11
+# The size of a halo's cells over their distance. The geoid draws on far data, and gravity hardly does.
+OPENING, GRAVITY_OPENING = 0.4, 0.7
+_WAVELENGTHS, _LEAST_REACH, _USUAL_HALO, _USUAL_SIZE = 2.0, np.radians(1.5), np.radians(5.0), np.radians(12.0)
+_DEEPEST_LEVEL = LEVELS - 6
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The rules of a partition. Angles are in radians, and what is None follows from the reference's degree.
+
+    ``budget`` bounds the stations in a tile and its margin.
+    """
+
+    degree: int
+    budget: int
+    halo: float | None = None
+    size: float | None = None
+    single: bool = False
+    opening: float = OPENING
+
+    @property
+    def reach(self) -> float:
+        """How far from a station the residual field is correlated with it."""
+        if self.halo is not None:
+            return max(self.halo, 1e-6)
+        return min(max(_WAVELENGTHS * 2 * np.pi / self.degree, _LEAST_REACH), np.pi)
+
+    def tiles(self, codes: Integers) -> Iterator[Tile]:
+        """Tiles that cover the sphere, in the order of their codes."""
+        if self.single:
+            yield WholeSphere()
+            return
+        largest = self.size or max(2 * self.reach, _USUAL_SIZE)
+        pending = [Tile(face << LEVELS, 0, self.reach / 4) for face in reversed(range(len(AXES)))]
+        while pending:
+            tile = pending.pop()
+            crowded = self._stations(codes, tile, self._least_margin(tile)) > self.budget
+            if tile.level < _DEEPEST_LEVEL and (
+                crowded or (tile.size > largest and select(codes, tile.geometry, self.reach).rows)
+            ):
+                pending += reversed(tile.halves())
+            else:
+                yield tile
+
+    def margin(self, codes: Integers, tile: Tile) -> float:
+        """The tile's margin. Where stations are few it is wider, so that the covariance has more to go by."""
+        margin, halo = self._least_margin(tile), self._halo(tile)
+        stations = self._stations(codes, tile, margin)
+        while stations < self.budget / 3 and margin < halo and not self.single:
+            wider = min(1.3 * margin, halo)
+            if (stations := self._stations(codes, tile, wider)) > self.budget:
+                break
+            margin = wider
+        return margin
+
+    def ranges(self, codes: Integers, tile: Tile, margin: float) -> Ranges:
+        """All that the tile sees. If that is nothing, it needs no solving."""
+        if self.single:
+            return select(codes, tile.geometry, 2 * np.pi)
+        return select(codes, tile.geometry, margin, self._halo(tile), self.opening, self.budget // 4)
+
+    def ranges_around(self, codes: Integers, spots: list[Tile]) -> Ranges:
+        """The stations around several small tiles, as finely as twice the budget allows."""
+        if self.single:
+            return self.ranges(codes, WholeSphere(), 0.0)
+        geometry, halo = np.array([spot.geometry for spot in spots]), self._halo(spots[0])
+        for margin in halo * 0.7 ** np.arange(40):
+            # Far from all others, each spot has a halo of its own, and only wider cells make those shorter.
+            ranges = select(
+                codes, geometry, margin, halo, max(OPENING, OPENING * 1e-3 * halo / margin), self.budget // 4
+            )
+            if ranges.rows <= 2 * self.budget:
+                break
+        return ranges
+
+    def _least_margin(self, tile: Tile) -> float:
+        return min(MARGIN_SHARE * tile.size, self.reach)
+
+    def _halo(self, tile: Tile) -> float:
+        # Among dense data, a halo as wide as a very low degree asks for would tie every tile to every other.
+        return self.reach if self.halo is not None else min(self.reach, max(_USUAL_HALO, 1.5 * tile.size))
+
+    def _stations(self, codes: Integers, tile: Tile, margin: float) -> int:
+        return select(codes, tile.geometry, margin).stations

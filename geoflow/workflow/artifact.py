@@ -1,0 +1,58 @@
+"""A run's summary and validation figures, as Markdown for Prefect's UI."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from geoflow.pipeline.summary import RunSummary
+
+
+def artifact_key(name: str) -> str:
+    """The key under which Prefect gathers the artifacts of one catalog."""
+    return "-".join(["geoflow", *re.findall(r"[a-z0-9]+", name.lower())])
+
+
+def plain(value: Any) -> str:
+    """A number, or text that Markdown will show as it is."""
+    if value is None:
+        return ""
+    text = f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
+    return re.sub(r"([\\`*\[\]<>|~&#!$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    """The lines of a titled table, or none if it has no rows."""
+    body = [f"| {' | '.join(map(plain, row))} |" for row in rows]
+    return ["", f"## {title}", f"| {' | '.join(header)} |", "|---" * len(header) + "|", *body] if body else []
+
+
+def describe_run(name: str, summary: RunSummary) -> str:
+    """What was published, and how well it fits the data."""
+    diagnostics = summary.diagnostics
+    lines = [f"# {plain(name)}", *(f"- {plain(line)}" for line in summary.lines())]
+    lines += table("Broken limits", ["limit"], ([message] for message in summary.broken_limits))
+    lines += table(
+        "Cross-validation",
+        ["source", "kind", "count", "mean", "rms", "unit", "within 2 sigma"],
+        (
+            [*(entry.get(key) for key in ("source", "kind", "count", "mean", "rms", "unit")), _share(entry)]
+            for entry in diagnostics.get("cross_validation", [])
+        ),
+    )
+    figures = ("mean", "standard_deviation", "rms", "maximum")
+    lines += table(
+        "Controls",
+        ["control", "count", "fit", "mean", "standard deviation", "rms", "maximum", "unit"],
+        (
+            [control["name"], control["count"], fit, *map(found.get, figures), control["unit"]]
+            for control in diagnostics.get("controls", [])
+            for fit, found in control["fits"].items()
+        ),
+    )
+    lines += table("Warnings", ["warning"], ([text] for text in diagnostics.get("warnings", [])))
+    return "\n".join(lines)
+
+
+def _share(entry: dict[str, Any]) -> str:
+    within = entry.get("within")
+    return f"{within[1]:.0%}" if within and within[1] is not None else ""

@@ -1,0 +1,75 @@
+"""Processes that end with the one that started them, even if that is killed.
+
+A child reads a pipe from its parent, which the operating system closes when the parent ends. Unlike
+``multiprocessing``, this never imports the user's script again, so that script needs no ``__main__`` guard.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import IO, Any
+
+# Ctrl-C is the parent's business. Imports go faster without the collector; main() turns it on again.
+_START = (
+    "import gc, json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); gc.disable(); "
+    "sys.path[:] = json.loads(sys.stdin.readline()); from {module} import main; main()"
+)
+
+
+class Child:
+    """The ``main()`` of a module, in a process of its own. Messages are lines of JSON."""
+
+    def __init__(
+        self,
+        module: str,
+        environment: Mapping[str, str],
+        *,
+        stdout: int = subprocess.DEVNULL,
+        stderr: IO[bytes] | None = None,
+    ) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START.format(module=module)],
+            env={**os.environ, **environment},
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=stdout,
+            stderr=stderr,
+        )
+        self.send([str(entry) for entry in sys.path])
+
+    def send(self, message: Any) -> None:
+        """Write to the child, unless it has ended."""
+        assert self.process.stdin is not None
+        with suppress(BrokenPipeError):
+            self.process.stdin.write(json.dumps(message).encode() + b"\n")
+
+    def stop(self, patience: float = 0.0) -> None:
+        """Close the pipe, give the child some seconds to end by itself, and then kill it."""
+        assert self.process.stdin is not None
+        try:
+            self.process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(patience)
+        finally:
+            self.process.kill()
+            self.process.wait()
+            if self.process.stdout is not None:
+                self.process.stdout.close()
+
+
+def follow_parent(on_message: Callable[[Any], object], on_end: Callable[[], object]) -> None:
+    """In a child: pass on each message. When the pipe closes, call ``on_end`` and leave at once."""
+
+    def listen() -> None:
+        try:
+            for line in sys.stdin:
+                on_message(json.loads(line))
+            on_end()
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, name="parent", daemon=True).start()

@@ -1,0 +1,80 @@
+"""How far a stage has come, and the time left, on standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+LOG_SECONDS = 15.0
+
+logger = logging.getLogger("geoflow")
+
+
+def duration(seconds: float) -> str:
+    """A time, no more precise than a forecast deserves."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    """One line that is redrawn on a terminal, and a logged line now and then elsewhere."""
+
+    def __init__(self, label: str, costs: Sequence[float]) -> None:
+        self._label = label
+        self._costs = costs
+        self._total_cost, self._done_cost, self._done = float(sum(self._costs)), 0.0, 0
+        self._start = self._first_done = time.monotonic()
+        self._shown = -float("inf")
+        self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
+
+    def advance(self, index: int) -> None:
+        """Count an item as done."""
+        self._done += 1
+        self._done_cost += self._costs[index]
+        now = time.monotonic()
+        if self._done == 1:
+            self._first_done = now
+        elapsed, count = now - self._start, f"{self._label}: {self._done:,}/{len(self._costs):,}"
+        if self._done == len(self._costs):
+            self._draw("")
+            logger.info(f"{count} in {duration(elapsed)}")
+        elif self._done_cost > 0 and self._is_due(now):
+            self._shown = now
+            line = f"{count}, about {duration(elapsed * (self._total_cost / self._done_cost - 1))} left"
+            if self._live:
+                self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
+            else:
+                logger.info(line)
+
+    def _is_due(self, now: float) -> bool:
+        # The first items also pay for starting up, and would make a wild forecast.
+        settled = self._done_cost >= 0.05 * self._total_cost or now - self._first_done >= LOG_SECONDS
+        return settled and now - self._shown >= (0.2 if self._live else LOG_SECONDS)
+
+    def close(self) -> None:
+        """Clear the line, for whatever is printed next."""
+        self._draw("")
+
+    def _draw(self, line: str) -> None:
+        if self._live:
+            print(f"\x1b[K{line}", end="\r", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_shown() -> Iterator[None]:
+    """Print geoflow's log, unless the program has given the ``geoflow`` logger a level or a handler."""
+    if logger.handlers or logger.level:
+        yield
+        return
+    handler, propagate = logging.StreamHandler(), logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
+        logger.propagate = propagate

@@ -1,0 +1,211 @@
+import json
+import subprocess
+import sys
+
+import boule
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import yaml
+from support.saved_files import GTX, ISG, save
+from support.sources import egm2008, simulated, write_table
+
+from geoflow.errors import InputError
+from geoflow.pipeline.catalog_loading import load_catalog
+from geoflow.pipeline.init import draft_catalog
+from geoflow.pipeline.prediction import predict_columns
+
+RANDOM = np.random.default_rng(11)
+ALPS = RANDOM.uniform(5, 14, 200), RANDOM.uniform(43, 49, 200), RANDOM.uniform(200, 2500, 200).round(1)
+
+
+def drafted(folder, *files, degree=360):
+    path = folder / "catalog.yaml"
+    path.write_text(draft_catalog(files, folder, egm2008(degree)), encoding="utf-8")
+    return load_catalog(path)
+
+
+def bare(path, *columns):
+    np.savetxt(path, np.column_stack(columns), fmt="%.12g")
+    return path
+
+
+def test_southern_africa(data, tmp_path):
+    catalog = drafted(tmp_path, data / "southern-africa/southern-africa-gravity.csv.xz")
+    (source,) = catalog.observations
+    assert (source.quantity, source.columns["height"], source.unit) == ("gravity", "height_sea_level_m", None)
+    assert (catalog.grid.region, catalog.grid.spacing) == ((11.75, 32.75, -35, -17.25), 5 / 60)
+    text = (tmp_path / "catalog.yaml").read_text()
+    marked = {line.split(":")[0].strip() for line in text.splitlines() if "# guess" in line}
+    assert {"quantity", "region", "spacing"} <= marked
+    assert yaml.safe_load(text.replace("# atmosphere", "atmosphere"))["observations"][0]["atmosphere"] is True
+
+
+def test_water_depths_and_terrain_with_a_header(data, tmp_path):
+    folder = data / "southern-africa"
+    catalog = drafted(tmp_path, folder / "south-africa-gravity.ast.xz", folder / "etopo1*")
+    (source,) = catalog.observations
+    assert source.columns == ("latitude", "longitude", "height", "value")
+    assert (source.negative_heights, catalog.grid.height) == ("water_depth", "terrain")
+
+
+def test_new_mexico(data, tmp_path):
+    catalog = drafted(
+        tmp_path, *(data / "new-mexico" / name for name in ("nmdtm5", "nmfa", "nmdfv")), degree=720
+    )
+    place = ("id", "latitude", "longitude", "height")
+    assert [(source.quantity, source.columns) for source in catalog.observations] == [
+        ("gravity_anomaly", (*place, "value")),
+        ("deflection_north", (*place, "value", "skip")),
+        ("deflection_east", (*place, "skip", "value")),
+    ]
+    assert (catalog.name, catalog.terrain.path.endswith("nmdtm5")) == ("nmfa", True)
+
+
+def test_auvergne_where_either_column_could_be_the_latitude(data, tmp_path):
+    files = [data / "auvergne" / name for name in ("anomaly.xyz", "elevation.xyz", "gnss.dat")]
+    catalog = drafted(tmp_path, *files, data / "models/EGM2008_120.gfc", degree=720)
+    (source,), (control,) = catalog.observations, catalog.controls
+    assert (source.quantity, source.height, control.quantity) == (
+        "gravity_anomaly",
+        "terrain",
+        "height_anomaly",
+    )
+    assert source.columns == control.columns == catalog.terrain.columns == ("latitude", "longitude", "value")
+    assert catalog.reference.model.endswith("EGM2008_120.gfc")
+
+
+@pytest.mark.parametrize(
+    ("quantity", "factor", "unit"),
+    [
+        ("gravity", 1e-5, "m/s2"),
+        ("gravity_anomaly", 1, None),
+        ("gravity_anomaly", 1e3, "uGal"),
+        ("gravity_disturbance", 1, None),
+        ("height_anomaly", 1, None),
+    ],
+)
+def test_quantity_and_unit_come_from_the_values(tmp_path, quantity, factor, unit):
+    values = simulated(quantity, *ALPS)["value"] + RANDOM.normal(0, 0.5, 200)
+    (source,) = drafted(tmp_path, bare(tmp_path / "a", np.arange(200), *ALPS, values * factor)).observations
+    assert (source.quantity, source.unit) == (quantity, unit)
+    assert source.columns == ("id", "longitude", "latitude", "height", "value")
+
+
+def test_of_several_columns_the_measured_gravity_and_levelled_heights_are_taken(tmp_path):
+    anomaly = simulated("gravity_anomaly", *ALPS)["value"]
+    table = {"Lat": ALPS[1], "Lon": ALPS[0], "h_ell": ALPS[2] + 50, "H_msl": ALPS[2]}
+    table |= {"Bouguer": anomaly - 0.11 * ALPS[2], "FAA": anomaly, "g": simulated("gravity", *ALPS)["value"]}
+    (source,) = drafted(tmp_path, write_table(tmp_path / "a.csv", table)).observations
+    assert (source.quantity, source.columns["value"], source.columns["height"]) == ("gravity", "g", "H_msl")
+    del table["g"], table["H_msl"]
+    (source,) = drafted(tmp_path, write_table(tmp_path / "a.csv", table)).observations
+    assert (source.quantity, source.columns["value"], source.height_type) == ("gravity_anomaly", "FAA", None)
+
+
+def test_a_ships_track_across_180_degrees(tmp_path):
+    longitude = np.linspace(178, 183, 300)
+    values = simulated("gravity_anomaly", longitude, -20.0, 0.0)["value"]
+    values[::50] = -999
+    depth = np.linspace(-2000, -5000, 300)
+    path = bare(tmp_path / "a", np.full(300, -20.0), (longitude + 180) % 360 - 180, depth, values)
+    catalog = drafted(tmp_path, path)
+    (source,) = catalog.observations
+    assert (source.negative_heights, source.no_data) == ("water_depth", -999)
+    west, east, south, north = catalog.grid.region
+    assert 177.9 < west < 178.1 and 182.9 < east < 183.1 and -21 < south < -20.2 and -19.8 < north < -19
+
+
+def test_a_dense_city_survey(tmp_path):
+    place = (
+        RANDOM.uniform(28.0, 28.2, 3000),
+        RANDOM.uniform(-26.3, -26.1, 3000),
+        RANDOM.normal(1700, 30, 3000),
+    )
+    survey = simulated("gravity", *place)
+    catalog = drafted(tmp_path, bare(tmp_path / "a", place[1], place[0], survey["value"], place[2]))
+    assert catalog.observations[0].columns == ("latitude", "longitude", "value", "height")
+    assert (catalog.grid.region, catalog.grid.height) == ((28, 28.2, -26.3, -26.1), 1700)
+    assert catalog.grid.spacing == 10 / 3600
+
+
+@pytest.mark.parametrize(
+    "name", ["a: b #c", "no", "1.10", "${HOME}", "x\noutput: y", "*[a]", "~", "é\u2028'\"\\", "a,\u00a0b"]
+)
+def test_users_names_stay_text(tmp_path, name):
+    survey = pd.DataFrame(simulated("gravity_anomaly", *(column[:20] for column in ALPS)))
+    heading = "g " + " ".join(name.split())
+    path = write_table(tmp_path / name, survey.rename(columns={"value": heading}))
+    catalog = drafted(tmp_path, path)
+    assert (catalog.observations[0].path, catalog.observations[0].columns["value"]) == (str(path), heading)
+    assert catalog.output.startswith(str(tmp_path / "out") + "/")
+
+
+def test_a_projected_geotiff_is_terrain(tmp_path):
+    corner = rasterio.Affine(20_000, 0, 100_000, 0, -20_000, 5_500_000)
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 45, 40, 1, "EPSG:32632", corner, "int16") as file:
+        file.write(np.random.default_rng(0).integers(300, 1500, (1, 40, 45), np.int16))
+    catalog = drafted(
+        tmp_path, write_table(tmp_path / "b.csv", simulated("gravity", *ALPS)), tmp_path / "a.tif"
+    )
+    assert (catalog.terrain.path, len(catalog.observations)) == (str(tmp_path / "a.tif"), 1)
+
+
+@pytest.mark.parametrize("content", [ISG, GTX], ids=["ISG", "GTX"])
+def test_a_geoid_grid_is_neither_a_model_nor_terrain(tmp_path, content):
+    survey = write_table(tmp_path / "b.csv", simulated("gravity", *ALPS))
+    catalog = drafted(tmp_path, survey, save(tmp_path, content))
+    assert (catalog.reference.model, catalog.terrain) == ("egm2008", None)
+    assert [control.quantity for control in catalog.controls] == ["height_anomaly"]
+
+
+def test_what_cannot_be_guessed_is_said(tmp_path, caplog):
+    with pytest.raises(InputError, match="convert projected"):
+        drafted(tmp_path, bare(tmp_path / "a", 5e5 + ALPS[2], 5e6 + ALPS[2], ALPS[0]))
+    with pytest.raises(InputError, match="no column of values"):
+        drafted(tmp_path, bare(tmp_path / "a", *ALPS[:2]))
+    with pytest.raises(InputError, match="a.csv, line 2: latitude 135"):
+        drafted(tmp_path, write_table(tmp_path / "a.csv", {"lon": [3], "lat": [135], "value": [1]}))
+    split = [part for angle in ALPS[1::-1] for part in (angle // 1, angle % 1 * 60)]
+    with pytest.raises(InputError, match="minutes seem to be in columns of their own"):
+        drafted(tmp_path, bare(tmp_path / "a", *split, ALPS[2], simulated("gravity", *ALPS)["value"]))
+    drafted(tmp_path, bare(tmp_path / "a", *ALPS[:2], RANDOM.normal(0, 40, 200)))
+    assert "no reading of the columns fits" in caplog.text
+
+
+def test_the_command_never_overwrites_silently(tmp_path):
+    def init(*arguments):
+        command = [sys.executable, "-m", "geoflow", "init", *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    write_table(tmp_path / "a.csv", simulated("gravity", *(column[:10] for column in ALPS)))
+    (tmp_path / "catalog.yaml").write_text("mine")
+    refused = init("a.csv")
+    assert (refused.returncode, (tmp_path / "catalog.yaml").read_text()) == (2, "mine")
+    assert "--force" in refused.stderr
+    assert init("a.csv", "--output", "a.csv", "--force").returncode == 2
+    assert init("a.csv", "--force").returncode == 0
+    assert load_catalog(tmp_path / "catalog.yaml").observations[0].path == str(tmp_path / "a.csv")
+    assert json.loads(init("--schema").stdout)["required"] == ["name", "reference", "quantities"]
+
+
+def test_the_catalog_for_southern_africa_runs_unedited_and_is_right(data, tmp_path):
+    rows = pd.read_csv(data / "southern-africa/southern-africa-gravity.csv.xz")
+    rows = rows[rows.longitude.between(27, 29) & rows.latitude.between(-27, -25.5)]
+    hidden = rows[::10]
+    catalog = drafted(tmp_path, write_table(tmp_path / "part.csv", rows.drop(hidden.index)), degree=720)
+    normal = boule.GRS80.normal_gravity((hidden.longitude, hidden.latitude, hidden.height_sea_level_m))
+    anomaly = (hidden.gravity_mgal - normal).to_numpy()
+    error = predict_columns(catalog, hidden)["gravity_anomaly"] - anomaly
+    assert np.sqrt(np.mean(error**2)) < anomaly.std() / 3
+
+
+def test_the_catalog_for_nmfa_runs_unedited_and_is_right(data, tmp_path):
+    rows = np.loadtxt(data / "new-mexico/nmfa")
+    rows = rows[rows[:, 1] < 32.7]
+    hidden = np.arange(len(rows)) % 10 == 0
+    catalog = drafted(tmp_path, bare(tmp_path / "nmfa", *rows[~hidden].T), degree=720)
+    _, latitude, longitude, height, value = rows[hidden].T
+    found = predict_columns(catalog, {"longitude": longitude, "latitude": latitude, "height": height})
+    assert np.sqrt(np.mean((found["gravity_anomaly"] - value) ** 2)) < value.std() / 3

@@ -1,0 +1,33 @@
+"""Small stores, published directly."""
+
+import json
+
+import numpy as np
+
+from geoflow.geodesy.quantities import find_quantity
+
+LONGITUDE, LATITUDE = np.linspace(1, 4, 7), np.linspace(45, 47, 5)
+
+
+def surface(longitude, latitude, offset):
+    return offset + 0.5 * np.asarray(longitude)[None, :] - 0.25 * np.asarray(latitude)[:, None]
+
+
+def begin(store, offset=0.0, *, longitude=LONGITUDE, latitude=LATITUDE, quantities=("height_anomaly",)):
+    """A draft with every chunk written, and its receipts."""
+    draft = store.draft(longitude, latitude, [find_quantity(name) for name in quantities], "GRS80")
+    receipts = []
+    for rows, columns in draft.chunks:
+        value = surface(longitude[columns], latitude[rows], offset)
+        values = dict.fromkeys(quantities, value) | {f"{name}_sigma": 0.02 for name in quantities}
+        receipts.append(draft.write((rows, columns), values | {"height": 0.0}))
+    return draft, receipts
+
+
+def publish(store, offset=0.0, *, work=(), latest=True, inputs=None, catalog=None, **grid):
+    """Publish a plane, raised by ``offset``. ``inputs`` maps paths to digests."""
+    files = [{"name": "survey", "path": path, "sha256": digest} for path, digest in (inputs or {}).items()]
+    attributes = {"title": "plane", "inputs": json.dumps(files), "catalog": json.dumps(catalog or {})}
+    with store.lock():
+        draft, receipts = begin(store, offset, **grid)
+        return store.publish(draft, receipts, attributes, {"warnings": []}, work=work, latest=latest)
