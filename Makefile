@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel benchmark lock
+.PHONY: demo test lint wheel lowest benchmark lock
 
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
@@ -20,13 +20,19 @@ lint: $(VENV)/installed-test
 wheel: $(VENV)/installed-test
 	$(BIN)/python .ci/check_wheel.py
 
+lowest: $(VENV)/installed-test
+	$(BIN)/python .ci/check_wheel.py requirements-lowest.txt
+
 benchmark: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks $(ARGS)
 
 UNIVERSAL := --quiet --universal --python-version 3.11 --no-header --no-annotate
+LOWEST := --quiet --resolution lowest-direct --python-version 3.11 --no-header --no-annotate
 lock:
 	uv pip compile $(UNIVERSAL) pyproject.toml --extra test --extra s3 -o requirements-test.txt
 	uv pip compile $(UNIVERSAL) pyproject.toml -c requirements-test.txt -o requirements.txt
+	rm -f requirements-lowest.txt
+	uv pip compile $(LOWEST) pyproject.toml -o requirements-lowest.txt
 
 $(VENV)/installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -14,7 +14,7 @@ import scipy.linalg  # noqa: F401  Loads the BLAS that is to be described.
 from threadpoolctl import threadpool_info
 
 from benchmarks.harness import figures_of
-from geoflow.pipeline.executor import available_cores
+from geoflow.pipeline.work.executor import available_cores
 
 NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem != "harness")
 

@@ -10,7 +10,7 @@ import yaml
 import geoflow
 from benchmarks.harness import DATA, ROOT, rms
 from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.inputs.simulation import scatter, true_values
 
 PLACES = [(0, 90), (180, -20), (86, 29), (-100, 45)]
 EGM2008_ALONE = {"reference": {"model": "egm2008"}, "observations": []}

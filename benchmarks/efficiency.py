@@ -11,17 +11,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import REFERENCE_DEGREE, grid, scratch, simulate, write_catalog
 from geoflow import Points
-from geoflow.covariance import lapack
-from geoflow.covariance.fitting import fit_covariance
+from geoflow.catalog.loading import load_catalog
+from geoflow.covariance.fit.fitting import fit_covariance
 from geoflow.covariance.models import Covariance, potential_variances
 from geoflow.covariance.observations import Context, Observations
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import Executor, ThreadExecutor
+from geoflow.linalg import lapack
 from geoflow.pipeline.recompute import recompute
-from geoflow.workflow.clusters import LocalCluster
-from geoflow.workflow.executor import DaskExecutor
+from geoflow.pipeline.work.executor import Executor, ThreadExecutor
+from geoflow.workflow.cluster.executor import DaskExecutor
+from geoflow.workflow.cluster.kinds import LocalCluster
 
 # Floating-point operations over the cube of the size.
 OPERATIONS = {"dpotrf": 1 / 3, "dpotri": 2 / 3, "dtrtri": 1 / 3}

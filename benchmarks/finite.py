@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from geoflow import Points
+from geoflow.analyses.comparison import peak_bytes
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import MILLIGAL
-from geoflow.pipeline.comparison import peak_bytes
-from geoflow.pipeline.simulation import scatter, true_values
-from geoflow.solvers.collocation import CollocationMethod
+from geoflow.inputs.simulation import scatter, true_values
+from geoflow.solvers.collocation.method import CollocationMethod
 from geoflow.solvers.estimator import sites_for
-from geoflow.solvers.finite import FiniteMethod
+from geoflow.solvers.finite.method import FiniteMethod
 from geoflow.solvers.protocol import Context, Method, Observations
 
 QUANTITY, CENTRE, TRUE_DEGREE, REFERENCE_DEGREE = "gravity_disturbance", (-100, 40), 720, 180

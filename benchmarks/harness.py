@@ -17,7 +17,7 @@ import psutil
 import yaml
 
 from geoflow import Points
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.inputs.simulation import scatter, true_values
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GEOFLOW_DATA") or ROOT.parent / "shared" / "data")

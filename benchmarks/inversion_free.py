@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from geoflow import InversionFree, Points
 from geoflow.geodesy.arrays import Floats
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 
 STATIONS_PER_SQUARE_DEGREE, WAVES = 400, 12
 

@@ -10,10 +10,11 @@ from typing import Any
 import psutil
 
 from benchmarks.harness import grid, scratch, simulate, write_catalog
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.recompute import catalog_nodes, recompute
-from geoflow.workflow.clusters import LocalCluster
-from geoflow.workflow.executor import DaskExecutor
+from geoflow.catalog.loading import load_catalog
+from geoflow.pipeline.field.nodes import catalog_nodes
+from geoflow.pipeline.recompute import recompute
+from geoflow.workflow.cluster.executor import DaskExecutor
+from geoflow.workflow.cluster.kinds import LocalCluster
 
 WORKERS = 2
 

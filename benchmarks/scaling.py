@@ -9,7 +9,7 @@ import xarray as xr
 
 from benchmarks.harness import geoflow, grid, rms, scratch, simulate, write_catalog
 from geoflow import Points
-from geoflow.pipeline.simulation import true_values
+from geoflow.inputs.simulation import true_values
 
 DEGREE = 720
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import LazyItems, ThreadExecutor
+from geoflow.catalog.loading import load_catalog
 from geoflow.pipeline.recompute import recompute
-from geoflow.workflow.clusters import LocalCluster
-from geoflow.workflow.executor import DaskExecutor
+from geoflow.pipeline.work.executor import LazyItems, ThreadExecutor
+from geoflow.workflow.cluster.executor import DaskExecutor
+from geoflow.workflow.cluster.kinds import LocalCluster
 
 WORKERS = 2
 

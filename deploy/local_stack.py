@@ -1,7 +1,7 @@
 """Start the services of compose.yaml as plain processes on 127.0.0.1, until Ctrl-C.
 
 A Prefect server, a Dask scheduler and workers over TLS, and an S3 server with the bucket ``geoflow``. That
-last is moto's, from geoflow[test], and forgets everything when it stops. FOLDER/environment.sh reaches them.
+last is moto's, from requirements-test.txt, and forgets everything when it stops. FOLDER/environment.sh reaches them.
 """
 
 import argparse

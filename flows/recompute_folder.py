@@ -5,13 +5,10 @@ from typing import Any
 
 import typer
 
-from geoflow.errors import GeoflowError, InputError, RunError
-from geoflow.workflow.artifact import table
-from geoflow.workflow.flow import recompute_catalog
-from geoflow.workflow.server import prefect_server
+from geoflow import GeoflowError, InputError, RunError, markdown_table, prefect_server, recompute_catalog
 
 # isort: split
-# After geoflow.workflow, which turns Prefect's analytics off.
+# After geoflow's own names for flows, whose import turns Prefect's analytics off.
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
@@ -37,8 +34,8 @@ def recompute_folder(
         (name, run["version"], run["tiles"]["solved"], run["tiles"]["reused"])
         for name, run in results.items()
     ]
-    lines = table("Up to date", ["catalog", "version", "tiles solved", "tiles reused"], rows)
-    lines += table("Failed", ["catalog", "reason"], failures.items())
+    lines = markdown_table("Up to date", ["catalog", "version", "tiles solved", "tiles reused"], rows)
+    lines += markdown_table("Failed", ["catalog", "reason"], failures.items())
     create_markdown_artifact("\n".join(lines), "geoflow-folder")
     if failures:
         raise RunError(f"{len(failures)} of {len(paths)} catalogs failed: {', '.join(failures)}.")

@@ -7,15 +7,19 @@ from typing import Any
 
 import typer
 
-from geoflow.errors import GeoflowError, InputError
-from geoflow.pipeline.catalog import Catalog
-from geoflow.pipeline.catalog_loading import load_catalog, read_catalog_keys
-from geoflow.pipeline.validation import validate
-from geoflow.workflow.artifact import table
-from geoflow.workflow.server import prefect_server
+from geoflow import (
+    Catalog,
+    GeoflowError,
+    InputError,
+    load_catalog,
+    markdown_table,
+    prefect_server,
+    read_catalog_keys,
+    validate,
+)
 
 # isort: split
-# After geoflow.workflow, which turns Prefect's analytics off.
+# After geoflow's own names for flows, whose import turns Prefect's analytics off.
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
@@ -66,7 +70,7 @@ def sweep(catalog: str, setting: str, values: list[Any], by: str | None = None) 
         with_setting(catalog, setting, value)  # A bad value shows before any solving.
     ranking = sorted((score(catalog, setting, value, by) for value in values), key=lambda row: row["misfit"])
     rows = [(rank, *row.values()) for rank, row in enumerate(ranking, 1)]
-    lines = table("Ranking", ["rank", "value", "misfit", "unit", "measure"], rows)
+    lines = markdown_table("Ranking", ["rank", "value", "misfit", "unit", "measure"], rows)
     create_markdown_artifact("\n".join(lines), "geoflow-sweep")
     return ranking
 

@@ -20,7 +20,7 @@ def compare(
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. Default: one for each core.")] = None,
 ) -> None:
     """Run several methods with one station in ten hidden, and print their errors, time and memory."""
-    from geoflow.pipeline import comparison
+    from geoflow.analyses import comparison
 
     names = " ".join([*(methods or ()), *(further or ())]).replace(",", " ").split()
     results = comparison.compare(catalog, names, workers=workers)

@@ -20,7 +20,7 @@ def export(
     """Write a published grid in the format that the file's ending names."""
     from geoflow.dataset.opening import open as open_store
     from geoflow.pipeline.exports import export_to
-    from geoflow.pipeline.locations import Location
+    from geoflow.store.locations import Location
 
     target = Location(file)
     product = export_to(open_store(store, version), target, quantity=quantity, max_degree=max_degree)

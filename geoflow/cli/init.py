@@ -28,7 +28,7 @@ def init(
     from geoflow.errors import InputError
 
     if schema:
-        from geoflow.pipeline.catalog_schema import catalog_schema
+        from geoflow.catalog.schema import catalog_schema
 
         print(catalog_schema(), end="")
         return
@@ -43,7 +43,7 @@ def init(
 
     from geoflow.formats.export.files import replacing
     from geoflow.formats.reading import read_model
-    from geoflow.pipeline.init import draft_catalog
+    from geoflow.inputs.draft.catalog import draft_catalog
     from geoflow.reference.field import ReferenceField
 
     text = draft_catalog(files, output.absolute().parent, ReferenceField(read_model("egm2008")))

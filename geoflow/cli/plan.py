@@ -12,9 +12,9 @@ def plan(
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
 ) -> None:
     """Check a catalog and its files, and estimate a run's tiles, memory and time."""
-    from geoflow.pipeline import planning
+    from geoflow.analyses.forecast import forecast
 
-    found = planning.plan(catalog, workers)
+    found = forecast(catalog, workers)
     if as_json:
         print(json.dumps(found))
         return

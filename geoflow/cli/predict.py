@@ -17,10 +17,10 @@ def predict(
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. Default: one for each core.")] = None,
 ) -> None:
     """Compute the catalog's quantities and their sigmas at given points."""
+    from geoflow.analyses.prediction import predict_columns
     from geoflow.errors import InputError
     from geoflow.formats.export.table import write_csv
-    from geoflow.pipeline.executor import ThreadExecutor
-    from geoflow.pipeline.prediction import predict_columns
+    from geoflow.pipeline.work.executor import ThreadExecutor
 
     if output is not None and (
         output.is_dir() or output.resolve() in (Path(at).resolve(), Path(catalog).resolve())

@@ -25,7 +25,7 @@ def query(
     from geoflow.errors import InputError
     from geoflow.formats.export.product import Product, quantities_in
     from geoflow.formats.export.table import write_csv
-    from geoflow.pipeline.inputs import read_points
+    from geoflow.inputs.points import read_points
 
     dataset = open_store(store, version)
     points = read_points(at, height_type=None)

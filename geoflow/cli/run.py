@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from geoflow.pipeline.summary import RunSummary
+    from geoflow.pipeline.quality.summary import RunSummary
 
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="How many workers. Default: one for each core.")

@@ -12,9 +12,9 @@ def validate(
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. Default: one for each core.")] = None,
 ) -> None:
     """Cross-validate the solution, and compare it with the controls."""
-    from geoflow.pipeline import validation
-    from geoflow.pipeline.executor import ThreadExecutor
-    from geoflow.pipeline.summary import quality_lines
+    from geoflow.analyses import validation
+    from geoflow.pipeline.quality.summary import quality_lines
+    from geoflow.pipeline.work.executor import ThreadExecutor
 
     found = validation.validate(catalog, executor=ThreadExecutor(workers))
     print(json.dumps(found) if as_json else "\n".join(quality_lines(found)))

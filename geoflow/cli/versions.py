@@ -92,7 +92,7 @@ def prune(
 
 
 def _open(name: str) -> "Store":
-    from geoflow.pipeline.stores import find_store
+    from geoflow.catalog.store_lookup import find_store
 
     return find_store(name)
 

@@ -23,9 +23,37 @@ class EmpiricalCovariance(NamedTuple):
 def empirical_covariance(
     points: Points, values: ArrayLike, *, spacing: float, classes: int = 20
 ) -> EmpiricalCovariance:
-    """Mean products of values, by their distance rounded to ``spacing`` degrees. The mean is not removed.
+    """Mean products of values by their distance, to hold against a covariance model.
 
-    The first class holds each value with itself, and also the pairs closer than half a spacing.
+    Parameters
+    ----------
+    points : Points
+        The stations. Their heights are ignored.
+    values : array_like
+        One for each station, in any unit.
+    spacing : float
+        The width of a class of distances, in degrees of arc.
+    classes : int
+        How many classes there are.
+
+    Returns
+    -------
+    distance, covariance, pairs : ndarray
+        For each class: its centre in degrees, its mean product in the square of the unit (NaN if it is empty),
+        and its number of pairs.
+
+    Notes
+    -----
+    C(k spacing) is the mean of x_i x_j over the pairs whose distance rounds to that. The first class holds each
+    value with itself, and also the pairs closer than half a spacing. The mean is not removed, and the time grows
+    with the square of the number of stations.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> points = geoflow.Points([0.0, 1.0, 2.0], 0.0)
+    >>> geoflow.empirical_covariance(points, [2.0, 1.0, -2.0], spacing=1, classes=3).covariance.tolist()
+    [3.0, 0.0, -4.0]
     """
     points.check()
     value, up = np.asarray(values, dtype=np.float64).ravel(), points.up()

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, model_validator
 
-from geoflow.covariance.kernel import Component, Kernel
-from geoflow.covariance.spectra import Series, Tail
+from geoflow.covariance.kernel.kernel import Component, Kernel
+from geoflow.covariance.kernel.spectra import ListedSpectrum, Tail
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
@@ -191,26 +191,26 @@ def potential_variances(anomaly_variances: ArrayLike) -> Floats:
 
 
 @cache
-def _gaussian(width: float) -> Series:
+def _gaussian(width: float) -> ListedSpectrum:
     angle = width / MEAN_RADIUS
     degree = np.arange(int(9 / angle) + 2.0)
     variances = (2 * degree + 1) * angle**2 / 4 * np.exp(-degree * (degree + 1) * angle**2 / 4)
-    return Series.of(potential_variances(variances))
+    return ListedSpectrum.of(potential_variances(variances))
 
 
 @lru_cache(maxsize=16)
-def _listed(anomaly_variances: tuple[float, ...], first: int, end: int | None) -> Series:
+def _listed(anomaly_variances: tuple[float, ...], first: int, end: int | None) -> ListedSpectrum:
     chosen = np.array(anomaly_variances[:end], dtype=np.float64)
     chosen[:first] = 0.0
-    return Series.of(potential_variances(chosen))
+    return ListedSpectrum.of(potential_variances(chosen))
 
 
-def low_degrees(settings: Covariance, first_degree: int, error_variances: Floats) -> Series | None:
+def low_degrees(settings: Covariance, first_degree: int, error_variances: Floats) -> ListedSpectrum | None:
     """The degrees below the first: the user's, or else the reference model's errors."""
     if settings.degree_variances and any(settings.degree_variances[2:first_degree]):
         series = _listed(settings.degree_variances, 0, first_degree)
     else:
-        series = Series.of(error_variances[:first_degree])
+        series = ListedSpectrum.of(error_variances[:first_degree])
     return series if series.packed and settings.error_scale != 0 else None
 
 
@@ -219,5 +219,5 @@ def earth_kernel(degree: int, error_variances: Floats) -> Kernel:
     scale = _EARTH_AMPLITUDE * (MILLIGAL * (MEAN_RADIUS - _EARTH_DEPTH)) ** 2
     components = [Component(Tail((1, 2, -_EARTH_B), max(degree + 1, 3)), scale, _EARTH_DEPTH)]
     if error_variances.any():
-        components.append(Component(Series.of(error_variances), 1.0))
+        components.append(Component(ListedSpectrum.of(error_variances), 1.0))
     return Kernel(tuple(components), floor=-_EARTH_DEPTH / 2, span=0.0)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoflow.covariance.kernel import Kernel
+from geoflow.covariance.kernel.kernel import Kernel
+from geoflow.covariance.kernel.operators import Operators
 from geoflow.covariance.observations import Observations
-from geoflow.covariance.operators import Operators
 from geoflow.geodesy.arrays import Booleans, Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.quantities import QUANTITIES

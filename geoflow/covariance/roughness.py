@@ -7,12 +7,12 @@ such signal for noise, and smooth it away. This part is not harmonic, and serves
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
-from geoflow.covariance.kernel import Layout
+from geoflow.covariance.kernel.kernel import Placement
 from geoflow.covariance.observations import Observations
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.sites import Sites, is_gravity
+from geoflow.linalg.compiling import compiled
 
 # The support, in distances from a station to its fourth neighbour. It holds about 25 stations.
 _SUPPORT, _NEIGHBOUR, _SAMPLE, _FEWEST_STATIONS = 2.5, 4, 40, 50
@@ -59,20 +59,20 @@ class Roughness:
         """At the sites, as single points."""
         return self.variance * is_gravity(sites) * fading(sites, self.top)
 
-    def add(self, out: Floats, left: Sites, right: Sites, layout: Layout) -> None:
-        """Add the covariances that the layout names. A halo's means have none with anything."""
+    def add(self, out: Floats, left: Sites, right: Sites, placement: Placement) -> None:
+        """Add the covariances that the placement names. A halo's means have none with anything."""
         ours, theirs = (
             np.vstack([each.points.up().T, np.sqrt(self.variances(each)) * (each.spread == 0)]).copy()
             for each in (left, right)
         )
-        _add(out, layout.base, layout.first, layout.last, ours, theirs, self.support)
+        _add(out, placement.base, placement.first, placement.last, ours, theirs, self.support)
 
     def in_means(self, observations: Observations) -> Floats:
         """The variance that is left in each of those means."""
         return self.variances(observations.sites) * (observations.sites.spread > 0) / observations.count
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _add(
     out: Floats, base: Integers, first: Integers, last: Integers, left: Floats, right: Floats, support: float
 ) -> None:

@@ -24,8 +24,16 @@ class GeoflowAccessor:
     def sample(self, *, longitude: ArrayLike, latitude: ArrayLike) -> xr.Dataset:
         """Interpolate every variable bilinearly, reading only the chunks around the points.
 
-        Longitudes may follow any convention. Outside the grid, values are NaN. Numbers give scalars, lists
-        give the dimension ``point``, and DataArrays keep their own dimensions.
+        Parameters
+        ----------
+        longitude, latitude : array_like
+            In degrees. Longitudes may follow any convention. Numbers give scalars, lists give the dimension
+            ``point``, and DataArrays keep their own dimensions.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each variable in its own unit, and NaN outside the grid. Sigmas leave out the error of interpolating.
         """
         from geoflow.dataset.sampling import sample
 
@@ -47,7 +55,15 @@ class GeoflowAccessor:
         return read_diagnostics(self._dataset)
 
     def plot(self, variable: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Map a quantity, by default the first, or its error ``<quantity>_sigma``."""
+        """Map one variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A quantity, or its error ``<quantity>_sigma``. By default, the first quantity.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
         from geoflow.report.maps import draw_variable
 
         axes = ax or self._map_axes()
@@ -57,7 +73,17 @@ class GeoflowAccessor:
     def plot_change(
         self, earlier: xr.Dataset, variable: str | None = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """Map this version minus an earlier one on the same nodes."""
+        """Map this version minus an earlier one.
+
+        Parameters
+        ----------
+        earlier : xarray.Dataset
+            The other version, on the same nodes.
+        variable : str, optional
+            A quantity, or its error ``<quantity>_sigma``. By default, the first quantity.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
         from geoflow.report.maps import draw_change
 
         axes = ax or self._map_axes()
@@ -73,7 +99,13 @@ class GeoflowAccessor:
         return figure
 
     def plot_residuals(self, source: str | None = None) -> "Figure":
-        """Map what is left of a source, by default the first, after each reduction."""
+        """Map what is left of a source after each reduction.
+
+        Parameters
+        ----------
+        source : str, optional
+            A source's name. By default, the first.
+        """
         from geoflow.report.charts import draw_residuals
 
         entry = self._entries("sources", source)[0]
@@ -88,7 +120,13 @@ class GeoflowAccessor:
         return figure
 
     def plot_cross_validation(self, source: str | None = None) -> "Figure":
-        """Plot leave-one-out residuals, divided by their errors, against the normal law."""
+        """Plot leave-one-out residuals, divided by their errors, against the normal law.
+
+        Parameters
+        ----------
+        source : str, optional
+            A source's name. By default, all.
+        """
         from geoflow.report.charts import draw_cross_validation, has_residuals
 
         entries = list(filter(has_residuals, self._entries("sources", source)))
@@ -98,7 +136,13 @@ class GeoflowAccessor:
         return figure
 
     def plot_controls(self, control: str | None = None) -> "Figure":
-        """Map the differences at a control's points, by default the first control's."""
+        """Map the differences at a control's points.
+
+        Parameters
+        ----------
+        control : str, optional
+            A control's name. By default, the first.
+        """
         from geoflow.report.charts import draw_control
 
         entry = self._entries("controls", control)[0]

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 import geoflow.dataset.accessor  # noqa: F401  (for an xarray that another import hook loaded)
+from geoflow.catalog.store_lookup import find_store
 from geoflow.errors import InputError
-from geoflow.pipeline.stores import find_store
 from geoflow.store.store import Store
 
 _VERSION_FOLDER = re.compile(r"(?:(.*)[/\\])?versions[/\\]([^/\\]+)\.zarr[/\\]*", re.DOTALL)
@@ -22,10 +22,35 @@ def open(
     *,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Open a published grid. Values are read when they are used, and later runs do not change them.
+    """Open a published grid.
 
-    ``store`` is a catalog file, or its ``output``: a folder or an fsspec URL, to which ``storage_options`` apply.
-    ``version`` is an id, its unique beginning, or ``"previous"``. The default is the latest.
+    Parameters
+    ----------
+    store : str or path
+        A catalog file, or its ``output``: a folder or an fsspec URL.
+    version : str, optional
+        An id, its unique beginning, or "previous". By default, the latest.
+    storage_options : mapping, optional
+        What fsspec needs to reach a URL, such as credentials.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each quantity and its ``_sigma``, by ``latitude`` and ``longitude`` in degrees. The attribute ``units``
+        of a variable has its unit. ``dataset.geoflow`` samples and plots it.
+
+    Notes
+    -----
+    Values are read when they are used, and later runs do not change them. If the version is pruned meanwhile,
+    reading fails with an error.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> grid = geoflow.open("out/survey")
+    >>> height = grid.geoflow.sample(longitude=3.0, latitude=46.0).height_anomaly
+    >>> print(f"{float(height):.1f}", grid.height_anomaly.units)
+    50.2 m
     """
     found, version = find_version(store, version, storage_options)
     dataset = found.open(version)

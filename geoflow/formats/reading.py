@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from geoflow.errors import InputError
-from geoflow.formats.arrays import sheet_of_arrays
-from geoflow.formats.built_in import BUILT_IN, read_built_in
-from geoflow.formats.cells import CellError, NumberReader, looks_numeric
-from geoflow.formats.coefficients import ModelRequest
-from geoflow.formats.contents import ColumnChoice, Description, GridFile, Raster, Request, Sheet
-from geoflow.formats.files import File
-from geoflow.formats.rasters import raster_as_grid, raster_as_sheet, raster_of_nodes
+from geoflow.formats.base.cells import CellError, NumberReader, looks_numeric
+from geoflow.formats.base.contents import ColumnChoice, Description, GridFile, Raster, Request, Sheet
+from geoflow.formats.base.files import File
+from geoflow.formats.grids.rasters import raster_as_grid, raster_as_sheet, raster_of_nodes
+from geoflow.formats.grids.variables import read_variables, variables_of
+from geoflow.formats.models.built_in import BUILT_IN, read_built_in
+from geoflow.formats.models.coefficients import ModelRequest
 from geoflow.formats.registry import DATA_FORMATS, MODEL_FORMATS, find_format
-from geoflow.formats.roles import COORDINATES, plain_roles, stated_by_header
-from geoflow.formats.table import Table, is_marker
-from geoflow.formats.variables import read_variables, variables_of
+from geoflow.formats.tables.arrays import sheet_of_arrays
+from geoflow.formats.tables.roles import COORDINATES, plain_roles, stated_by_header
+from geoflow.formats.tables.table import Table, is_marker
 from geoflow.geodesy.arrays import Floats
 from geoflow.reference.model import HarmonicModel
 

@@ -13,11 +13,31 @@ MEAN_RADIUS = 6_371_000.0
 
 @dataclass(frozen=True, init=False, eq=False)
 class Points(Columns):
-    """Geodetic positions. Arguments are broadcast against each other and flattened.
+    """Geodetic positions. The arguments are broadcast against each other, and flattened.
 
-    Longitude and latitude are in degrees, and ``height`` in metres above the ellipsoid.
-    ``elevation``, the height above sea level, is read by ``geoid_height`` alone and defaults to ``height``.
-    ``azimuth``, in degrees clockwise from north, is read by ``deflection`` alone.
+    Parameters
+    ----------
+    longitude : array_like
+        In degrees east, in any convention.
+    latitude : array_like
+        Geodetic, in degrees north.
+    height : array_like
+        In metres. Estimators take it above their sphere, and ``predict`` as its ``height_type`` says.
+    elevation : array_like, optional
+        The height above sea level in metres, which ``geoid_height`` alone reads. By default, ``height``.
+    azimuth : array_like
+        In degrees clockwise from north, which ``deflection`` alone reads.
+
+    Notes
+    -----
+    No frame is recorded or converted. Coordinates are checked when they are used, or by ``check``.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> profile = geoflow.Points([3.0, 3.1, 3.2], 46.0, height=500)
+    >>> len(profile), profile[1:].latitude.tolist()
+    (3, [46.0, 46.0])
     """
 
     longitude: Floats

@@ -59,6 +59,11 @@ class Quantity:
     terms: tuple[Term, ...]
 
     @property
+    def is_gravity(self) -> bool:
+        """Whether it is the magnitude of gravity, or that less normal gravity."""
+        return self.unit == "mGal"
+
+    @property
     def derivatives(self) -> set[str]:
         """The derivatives of T that the operator reads."""
         return {name for term in self.terms for name in term.derivatives}
@@ -142,6 +147,7 @@ QUANTITIES: dict[str, Quantity] = {
         ),
     )
 }
+GRAVITY = tuple(name for name, quantity in QUANTITIES.items() if quantity.is_gravity)
 
 
 def find_quantity(name: str) -> Quantity:

@@ -13,7 +13,7 @@ from geoflow.geodesy.quantities import QUANTITIES, Quantity
 
 _BY_CODE = tuple(QUANTITIES.values())
 UNITS_IN_SI = np.array([quantity.unit_in_si for quantity in _BY_CODE])
-IS_GRAVITY = np.array([quantity.unit == "mGal" for quantity in _BY_CODE])
+IS_GRAVITY = np.array([quantity.is_gravity for quantity in _BY_CODE])
 
 
 def quantity_code(quantity: Quantity) -> int:
@@ -73,5 +73,5 @@ class Sites(Columns):
 
 
 def is_gravity(sites: Sites) -> Booleans:
-    """Which rows are one of the three gravity quantities."""
+    """Which rows are of a gravity quantity."""
     return IS_GRAVITY[sites.code]

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
+from geoflow.catalog.catalog import Catalog, Export
 from geoflow.errors import GeoflowError, InputError
 from geoflow.formats.export.files import replacing
 from geoflow.formats.export.product import Product, quantities_in
 from geoflow.formats.export.registry import COEFFICIENTS, choose_quantities, find_format
-from geoflow.pipeline.catalog import Catalog, Export
-from geoflow.pipeline.locations import Location
+from geoflow.store.locations import Location
 from geoflow.store.storage import Storage
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ CELL_MARGIN = 14
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class PolynomialAxis:
     """Nodes of a polynomial, with their barycentric weights.
 
     An ``exact`` axis has a node on every value that will be asked of it, and is of no use between them.
@@ -25,19 +25,19 @@ class Axis:
     exact: bool = False
 
     @classmethod
-    def chebyshev(cls, low: float, high: float, count: int) -> "Axis":
+    def chebyshev(cls, low: float, high: float, count: int) -> "PolynomialAxis":
         angle = (np.arange(count) + 0.5) * np.pi / count
         return cls(
             (low + high) / 2 + (high - low) / 2 * np.cos(angle), (-1.0) ** np.arange(count) * np.sin(angle)
         )
 
     @classmethod
-    def through(cls, values: Floats) -> "Axis":
+    def through(cls, values: Floats) -> "PolynomialAxis":
         nodes = np.unique(values)
         return cls(nodes, np.ones(len(nodes)), exact=True)
 
     @classmethod
-    def covering(cls, values: Floats, reach: Floats) -> "Axis":
+    def covering(cls, values: Floats, reach: Floats) -> "PolynomialAxis":
         """The shortest axis for the values, where ``reach[k]`` is the range that k + 1 nodes can span."""
         low, high = float(values.min()), float(values.max())
         count = int(np.searchsorted(reach, high - low)) + 1
@@ -66,12 +66,12 @@ class Axis:
 
 
 @cache
-def cell_axis(count: int) -> tuple[Axis, Floats]:
+def cell_axis(count: int) -> tuple[PolynomialAxis, Floats]:
     """An axis across one cell of the circle, in steps, and the matrix from the cell's samples to its nodes.
 
     The matrix is a sinc function under a Kaiser window. It reads ``CELL_MARGIN`` samples beyond each end.
     """
-    axis = Axis.chebyshev(0, CELL_STEPS, count)
+    axis = PolynomialAxis.chebyshev(0, CELL_STEPS, count)
     apart = np.arange(-CELL_MARGIN, CELL_STEPS + CELL_MARGIN + 1)[:, None] - axis.nodes
     inside = np.maximum(1 - (apart / CELL_MARGIN) ** 2, 0)
     matrix = np.sinc(apart) * np.i0(CELL_MARGIN * np.pi / 2 * np.sqrt(inside)) * (inside > 0)

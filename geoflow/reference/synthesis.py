@@ -13,7 +13,7 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS, Points
-from geoflow.reference.interpolation import CELL_MARGIN, CELL_STEPS, Axis, cell_axis
+from geoflow.reference.interpolation import CELL_MARGIN, CELL_STEPS, PolynomialAxis, cell_axis
 from geoflow.reference.series import BLOCK, Series
 
 # The error allowed in T and in its first and second derivatives: 0.5 micrometre, 5e-6 mGal, 1e-5 Eotvos.
@@ -105,7 +105,9 @@ class _Lattice:
             rows = rows[np.argsort(cells[rows])]
             latitude = points.latitude[rows]
             strip = (
-                Axis.through(latitude) if latitudes.exact else Axis.covering(latitude, np.degrees(self.reach))
+                PolynomialAxis.through(latitude)
+                if latitudes.exact
+                else PolynomialAxis.covering(latitude, np.degrees(self.reach))
             )
             on_strip = (latitudes.weights(strip.nodes).T @ on_nodes).reshape(-1, len(columns))
             for start in range(0, len(rows), _POINTS_AT_ONCE):
@@ -118,9 +120,11 @@ class _Lattice:
                     lifted[:, some] = np.einsum("fkn,kn->fn", layers, upward)
         return values
 
-    def _axes(self, points: Points, reach: Floats) -> tuple[Axis, Axis]:
+    def _axes(self, points: Points, reach: Floats) -> tuple[PolynomialAxis, PolynomialAxis]:
         heights = (points.height[:, None] + self.lifts).ravel()
-        return Axis.covering(points.latitude, np.degrees(reach)), Axis.covering(heights, MEAN_RADIUS * reach)
+        return PolynomialAxis.covering(points.latitude, np.degrees(reach)), PolynomialAxis.covering(
+            heights, MEAN_RADIUS * reach
+        )
 
     def _quickest_strips(self, points: Points, heights: int, columns: int) -> tuple[float, float]:
         """A width in degrees and the time it will take. Narrow strips have fewer nodes, but more cells."""
@@ -155,7 +159,7 @@ class _Lattice:
         return layers
 
     def _parallels(
-        self, names: Sequence[str], latitudes: Axis, heights: Axis
+        self, names: Sequence[str], latitudes: PolynomialAxis, heights: PolynomialAxis
     ) -> Iterator[tuple[slice, Floats]]:
         """Whole parallels, some at a time, for each height and within it each latitude."""
         latitude, height = (each.ravel() for each in np.meshgrid(latitudes.nodes, heights.nodes))
@@ -164,14 +168,14 @@ class _Lattice:
             some = slice(start, start + step)
             yield some, self.series.on_parallels(names, latitude[some], height[some], self.meridians)
 
-    def _summed(self, latitudes: Axis, heights: Axis, columns: Integers) -> Floats:
+    def _summed(self, latitudes: PolynomialAxis, heights: PolynomialAxis, columns: Integers) -> Floats:
         """The derivatives on the nodes, with shape (names, heights, latitudes, columns)."""
         values = np.empty((len(self.names), len(heights) * len(latitudes), len(columns)))
         for some, parallels in self._parallels(self.names, latitudes, heights):
             values[:, some] = parallels[..., columns % self.meridians]
         return values.reshape(len(self.names), len(heights), len(latitudes), -1)
 
-    def _can_differentiate(self, latitudes: Axis, heights: Axis) -> bool:
+    def _can_differentiate(self, latitudes: PolynomialAxis, heights: PolynomialAxis) -> bool:
         """Whether only slopes are wanted, and the nodes lie far enough apart to give them above rounding."""
         return bool(
             max(self.orders) == 1
@@ -181,7 +185,9 @@ class _Lattice:
             and np.abs(latitudes.nodes).max() < 89.5
         )
 
-    def _differentiated(self, latitudes: Axis, heights: Axis, columns: Integers) -> Floats:
+    def _differentiated(
+        self, latitudes: PolynomialAxis, heights: PolynomialAxis, columns: Integers
+    ) -> Floats:
         """As ``_summed``, in a third of the time: only the potential is summed."""
         potential, by_longitude = np.empty((2, len(heights) * len(latitudes), len(columns)))
         order = np.arange(self.series.degree + 1)

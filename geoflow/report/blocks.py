@@ -24,7 +24,7 @@ class Words:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """``numeric`` says which columns hold numbers, and ``omitted`` how many rows are not shown."""
 
     header: Sequence[str]
@@ -50,15 +50,15 @@ class Headline:
     meaning: str
 
 
-Block = Words | Table | Picture | Headline
+Block = Words | HtmlTable | Picture | Headline
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Table:
+def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> HtmlTable:
     """A table of bounded length."""
     rows = list(rows)
     numeric = [not any(isinstance(cell, str) for cell in column) for column in zip(*rows, strict=True)]
     shown = [[show(cell) for cell in row] for row in rows[:MOST_ROWS]]
-    return Table(header, shown, numeric, len(rows) - len(shown))
+    return HtmlTable(header, shown, numeric, len(rows) - len(shown))
 
 
 def picture(description: str, draw: Callable[..., None], *arguments: object) -> Picture:

@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.geodesy.sites import Sites
-from geoflow.solvers.calibration import GRAVITY, CalibratedSolution
-from geoflow.solvers.layout import evenly
-from geoflow.solvers.protocol import Context, Method, Observations, Prediction, Solution
+from geoflow.geodesy.sites import Sites, is_gravity
+from geoflow.solvers.calibrated.calibration import CalibratedSolution
+from geoflow.solvers.calibrated.neighbours import evenly
+from geoflow.solvers.protocol import Ability, Context, Method, Observations, Prediction, Solution
 
 _FEWEST_HIDDEN = 8
+
+
+def can(methods: Sequence[Method], ability: Ability) -> bool:
+    """Whether a catalog's methods have an ability. Each rests on one covariance, so a chain has none."""
+    return len(methods) == 1 and ability in methods[0].abilities
 
 
 def solve_chain(methods: Sequence[Method], observations: Observations, context: Context) -> Solution:
     """The sum of the methods' solutions. One method gives its own."""
     if len(methods) == 1:
         return methods[0].solve(observations, context)
-    gravity_only = all(quantity.name in GRAVITY for quantity, _ in observations.sites.by_quantity())
+    gravity_only = is_gravity(observations.sites).all()
     return (ChainSolution if gravity_only else _MixedChainSolution)(methods, observations, context)
 
 
@@ -59,7 +64,7 @@ class ChainSolution(CalibratedSolution):
     @cached_property
     def _unmended(self) -> float:
         """The share of that gain which later stages cannot get from the neighbours, by hiding one in twelve."""
-        hidden = evenly(self.layout.stations, len(self.layout.stations) // 12)
+        hidden = evenly(self.neighbours.stations, len(self.neighbours.stations) // 12)
         seen = self._seen(hidden) if len(hidden) >= _FEWEST_HIDDEN else np.zeros(0)
         if not seen.any():
             return 1.0

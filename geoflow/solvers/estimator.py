@@ -1,6 +1,7 @@
 """The notebook face of a method: ``fit`` and ``predict``, in users' units."""
 
 from dataclasses import replace
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from geoflow.covariance.models import potential_variances
 from geoflow.errors import InputError
-from geoflow.geodesy.points import MEAN_RADIUS, Points
+from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES, find_quantity
 from geoflow.geodesy.sites import Sites
 from geoflow.solvers.protocol import Context, Method, Observations, Prediction, Solution
@@ -19,23 +20,24 @@ from geoflow.solvers.protocol import Context, Method, Observations, Prediction, 
 class Estimator:
     """One untiled solution from residuals, that is, from values whose reference field is already removed.
 
-    ``reference_degree`` is the degree to which it was removed, and ``error_variances`` are its error degree
-    variances of the anomaly, in mGal^2 from degree 0. Points lie at ``radius`` plus their height.
-    The other keywords are those of the method's entry in a catalog.
+    A subclass names the keys of its method's entry in a catalog as its own arguments.
     """
 
     method_type: ClassVar[type[Method]]
 
+    def __new__(cls, *_arguments: Any, **keywords: Any) -> Self:
+        # Settings often come from a file, so one that is misspelt is bad input, and no TypeError.
+        try:
+            signature(cls.__init__).bind_partial(None, **keywords)
+        except TypeError as error:
+            raise InputError(f"{cls.__name__} {error}.") from None
+        return super().__new__(cls)
+
     def __init__(
-        self,
-        *,
-        reference_degree: int = 2,
-        error_variances: ArrayLike = (),
-        radius: float = MEAN_RADIUS,
-        **settings: Any,
+        self, reference_degree: int, error_variances: ArrayLike, radius: float, **settings: object
     ) -> None:
         try:
-            self._method = self.method_type(**settings)
+            self._method = self.method_type.model_validate(settings)
         except ValidationError as error:
             faults = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
             raise InputError(f"{type(self).__name__}: {'; '.join(faults)}") from None
@@ -50,14 +52,39 @@ class Estimator:
         quantity: str | ArrayLike = "gravity_anomaly",
         sigma: ArrayLike = 0.0,
     ) -> Self:
-        """Solve. ``quantity`` and the noise ``sigma`` are one for all points, or one for each."""
+        """Choose the settings that were left out, and solve. Return the estimator itself.
+
+        Parameters
+        ----------
+        points : Points
+            The stations. Their heights are in metres above the estimator's sphere.
+        values : array_like
+            The residual at each station, in the unit of its quantity: mGal, m, arcsec, Eotvos or m2 s-2.
+        quantity : str or array_like of str
+            What was observed: one name for all stations, or one for each.
+        sigma : float or array_like
+            The standard deviation of the noise, in the same unit: one for all, or one for each. 0 states none.
+        """
         observations = self._observations(points, values, quantity, sigma)
         with self._threads():
             self._fitted = observations, self._method.solve(observations, self._context)
         return self
 
     def predict(self, points: Points, *, quantity: str | ArrayLike = "gravity_anomaly") -> Prediction:
-        """The residual field and its error at the points."""
+        """The residual field and its error at the points.
+
+        Parameters
+        ----------
+        points : Points
+            Where to predict. Their heights are in metres above the estimator's sphere.
+        quantity : str or array_like of str
+            What to predict: one name for all points, or one for each.
+
+        Returns
+        -------
+        value, sigma : ndarray
+            In the quantity's unit. The sigma leaves out the noise that a new measurement would have.
+        """
         sites = sites_for(points, quantity)
         self._method.check(set(), {each.name for each, _ in sites.by_quantity()})
         with self._threads():

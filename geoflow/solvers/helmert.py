@@ -5,18 +5,40 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoflow.covariance import lapack
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
-from geoflow.solvers.adjustment import Adjustment
+from geoflow.linalg import lapack
+from geoflow.linalg.adjustment import Adjustment
 from geoflow.solvers.protocol import Prediction
 
 
 class Helmert:
-    """Maps (x, y) to (a + c x + d y, b - d x + c y), plus a distortion that is interpolated by collocation.
+    """A plane similarity transformation, with distortions that are interpolated by collocation.
 
-    Either component of the distortion has the covariance ``variance * exp(-(distance / length)**2)``, and the
-    two are uncorrelated. ``sigma`` is the noise of a coordinate. All are in the unit of the coordinates.
+    Parameters
+    ----------
+    variance : float
+        Of either component of the distortion, in the square of the coordinates' unit.
+    length : float
+        The distance at which its covariance falls to 1/e, in the coordinates' unit.
+    sigma : float
+        The noise of a coordinate, in that unit.
+
+    Notes
+    -----
+    It maps (x, y) to (a + c x + d y, b - d x + c y) plus the distortion (Moritz 1972, section 5). Each component
+    of that has the covariance ``variance * exp(-(distance / length)**2)``, and the two are uncorrelated.
+
+    The covariance is yours to give: nothing of it is fitted. The system is dense, with two rows for each point.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> old = [[0, 0], [1000, 0], [0, 1000]]
+    >>> new = [[120, -75], [1120, -75], [120, 925]]
+    >>> transformation = geoflow.Helmert(variance=0.01, length=500).fit(old, new)
+    >>> transformation.predict([[500, 500]]).value.round(3).tolist()
+    [[620.0, 425.0]]
     """
 
     def __init__(self, *, variance: float, length: float, sigma: float = 0.0) -> None:
@@ -26,7 +48,13 @@ class Helmert:
         self._adjustment: Adjustment | None = None
 
     def fit(self, source: ArrayLike, target: ArrayLike) -> Self:
-        """Solve from points known in both systems, each an array of shape (n, 2)."""
+        """Solve from points that are known in both systems. Return the estimator itself.
+
+        Parameters
+        ----------
+        source, target : array_like
+            The same points in the old system and in the new, each of shape (n, 2), in one unit of length.
+        """
         source, target = _coordinates(source), _coordinates(target)
         if len(source) != len(target) or len(np.unique(source, axis=0)) < 2:
             raise InputError("Helmert: give the same points in both systems, at two places or more.")
@@ -38,7 +66,18 @@ class Helmert:
         return self
 
     def predict(self, source: ArrayLike) -> Prediction:
-        """The points in the target system, and the errors of their coordinates."""
+        """Transform points.
+
+        Parameters
+        ----------
+        source : array_like
+            Points in the old system, of shape (n, 2).
+
+        Returns
+        -------
+        value, sigma : ndarray
+            Their coordinates in the new system, and the errors of those, in the same unit.
+        """
         adjustment, source = self._solved(), _coordinates(source)
         cross, design = self._covariance(source), self._design(source)
         value = adjustment.values(cross, design).reshape(-1, 2) + self._centres[1]

@@ -12,7 +12,12 @@ from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.geodesy.sites import Sites
 
-__all__ = ["Context", "Method", "Observations", "Prediction", "Solution"]
+__all__ = ["Ability", "CoefficientCorrections", "Context", "Method", "Observations", "Prediction", "Solution"]
+
+# What only some methods can do. The first two are keys of a source.
+Ability = Literal[
+    "parameters", "correlation_length", "error_covariance", "coefficient_corrections", "fitted_covariance"
+]
 
 
 class Prediction(NamedTuple):
@@ -22,8 +27,17 @@ class Prediction(NamedTuple):
     sigma: Floats
 
 
+class CoefficientCorrections(NamedTuple):
+    """Fully normalised and dimensionless, indexed by degree and order. Each sigma is of the corrected value."""
+
+    cosine: Floats
+    sine: Floats
+    cosine_sigma: Floats
+    sine_sigma: Floats
+
+
 class Solution(ABC):
-    """A solved system."""
+    """A solved system. What is marked with an ability is asked only if its method has that."""
 
     @abstractmethod
     def values(self, sites: Sites) -> Floats:
@@ -48,6 +62,22 @@ class Solution(ABC):
         places = np.flatnonzero(np.abs(residuals.value) > threshold * residuals.sigma)
         return places, Prediction(residuals.value[places], residuals.sigma[places])
 
+    def response(self, sites: Sites, columns: Floats) -> Floats:
+        """With ``parameters``: what would be predicted from each column in place of the observed values, a row each."""
+        raise NotImplementedError
+
+    def error_covariance(self, sites: Sites) -> Floats:
+        """With ``error_covariance``: the covariance matrix of the errors of the predictions at the sites."""
+        raise NotImplementedError
+
+    def without_trend(self, rows: Integers) -> Floats:
+        """With ``fitted_covariance``: the values of those rows, less what the covariance is not meant to explain."""
+        raise NotImplementedError
+
+    def fitted_covariance(self, distance: Floats, row: int) -> Floats:
+        """With ``fitted_covariance``: that of the row's quantity, at its height, at distances in metres."""
+        raise NotImplementedError
+
 
 class Method(BaseModel, ABC):
     """A way to solve, with its settings. A subclass is also the schema of its entry under ``method``."""
@@ -65,10 +95,31 @@ class Method(BaseModel, ABC):
     blas_threads: ClassVar[int | None] = None
     observes: ClassVar[frozenset[str]] = frozenset(QUANTITIES)
     predicts: ClassVar[frozenset[str]] = frozenset(QUANTITIES)
+    abilities: ClassVar[frozenset[Ability]] = frozenset()
 
     @abstractmethod
     def solve(self, observations: Observations, context: Context) -> Solution:
         """Tune whatever is not set, and solve. The same rows give the same result, on any worker."""
+
+    def whiten(
+        self,
+        observations: Observations,
+        design: Floats,
+        fitted_on: tuple[Observations, Floats],
+        context: Context,
+    ) -> Floats:
+        """With ``parameters``: a row for each column of the design, and one for the values, all decorrelated.
+
+        Each element is what its observation adds to those before it, over its sigma. The covariance comes from
+        the rows and the design in ``fitted_on``.
+        """
+        raise NotImplementedError
+
+    def correct_coefficients(
+        self, observations: Observations, context: Context, design: Floats, max_degree: int
+    ) -> CoefficientCorrections:
+        """With ``coefficient_corrections``: what the observations add to the reference's coefficients."""
+        raise NotImplementedError
 
     def check(self, observed: set[str], predicted: set[str]) -> None:
         """Refuse quantities that this method cannot handle."""

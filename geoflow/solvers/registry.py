@@ -1,11 +1,11 @@
 """The methods that a catalog can name."""
 
-from geoflow.solvers.collocation import CollocationMethod
-from geoflow.solvers.dirac import DiracMethod
-from geoflow.solvers.finite import FiniteMethod
-from geoflow.solvers.inversion_free import InversionFreeMethod
-from geoflow.solvers.protocol import Method
-from geoflow.solvers.robust import RobustMethod
+from geoflow.solvers.bjerhammar.dirac import DiracMethod
+from geoflow.solvers.bjerhammar.inversion_free import InversionFreeMethod
+from geoflow.solvers.bjerhammar.robust import RobustMethod
+from geoflow.solvers.collocation.method import CollocationMethod
+from geoflow.solvers.finite.method import FiniteMethod
+from geoflow.solvers.protocol import Ability, Method
 
 METHODS: dict[str, type[Method]] = {
     "collocation": CollocationMethod,
@@ -14,3 +14,8 @@ METHODS: dict[str, type[Method]] = {
     "robust": RobustMethod,
     "inversion_free": InversionFreeMethod,
 }
+
+
+def able_to(ability: Ability) -> str:
+    """The names of the methods that have an ability, for a message."""
+    return " or ".join(name for name, method in METHODS.items() if ability in method.abilities)

@@ -32,7 +32,7 @@ def open_filesystem(url: str, options: Mapping[str, Any] | None = None) -> tuple
     except ValueError:
         raise InputError(f"{protocol}:// is not a kind of storage that fsspec knows.") from None
     except ImportError as error:
-        remedy = "Install geoflow[s3]" if protocol.startswith("s3") else str(error)
+        remedy = "Run `pip install s3fs`" if protocol.startswith("s3") else str(error)
         raise InputError(f"{protocol}:// needs a package that is missing. {remedy}.") from None
     return fsspec.core.url_to_fs(str(url), **settings)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
-from geoflow.terrain.compiling import compiled
+from geoflow.linalg.compiling import compiled_fast
 from geoflow.terrain.pyramid import Pyramid
 
 FIRST = ("", "e", "n", "u")
@@ -30,14 +30,14 @@ _EVERYWHERE = 100.0
 _Vector = tuple[float, ...]
 
 
-@compiled
+@compiled_fast
 def window(share_of_reach: float) -> float:
     """1 at the point, falling smoothly to 0 at the reach."""
     t = min(max((1.0 - share_of_reach) / (1.0 - _FADE_START), 0.0), 1.0)
     return t * t * t * (10 + t * (6 * t - 15))
 
 
-@compiled
+@compiled_fast
 def sum_near(
     pattern: Floats, presence: Floats, bottom: Floats, top: Floats, height: Floats, sums: Floats
 ) -> None:
@@ -53,7 +53,7 @@ def sum_near(
         _add_columns(table, count, height[point], sums[point])
 
 
-@compiled
+@compiled_fast
 def sum_far(pyramid: Pyramid, longitude: Floats, latitude: Floats, height: Floats, sums: Floats) -> None:
     """Add the pyramid's nodes. Angles are in radians."""
     levels, rows, nodes = pyramid
@@ -76,7 +76,7 @@ def sum_far(pyramid: Pyramid, longitude: Floats, latitude: Floats, height: Float
             _add_columns(table, count, height[point], sums[point])
 
 
-@compiled
+@compiled_fast
 def _gather(
     rows: Floats,
     nodes: NDArray[np.float32],
@@ -124,7 +124,7 @@ def _gather(
     return count
 
 
-@compiled
+@compiled_fast
 def _add_columns(table: Floats, count: int, height: float, sums: Floats) -> None:
     """Add columns along the directions (east, north, 1 - sag) of the point's own frame.
 
@@ -136,7 +136,7 @@ def _add_columns(table: Floats, count: int, height: float, sums: Floats) -> None
         _add_second(table, count, height, sums)
 
 
-@compiled
+@compiled_fast
 def _towards(table: Floats, i: int, end: float, height: float) -> tuple[float, float, float, float]:
     """The unit vector from the point to one end of a column, and the distance."""
     radius = MEAN_RADIUS + end
@@ -149,7 +149,7 @@ def _towards(table: Floats, i: int, end: float, height: float) -> tuple[float, f
     return east / distance, north / distance, up / distance, distance
 
 
-@compiled
+@compiled_fast
 def _add_first(table: Floats, count: int, height: float, sums: Floats) -> None:
     potential = east = north = up = 0.0
     ratios = np.empty(count)
@@ -173,7 +173,7 @@ def _add_first(table: Floats, count: int, height: float, sums: Floats) -> None:
         sums[k] += value
 
 
-@compiled
+@compiled_fast
 def _add_second(table: Floats, count: int, height: float, sums: Floats) -> None:
     # Separate totals, so that the loop runs in vector registers.
     ee = ne = eu = nn = nu = uu = 0.0
@@ -198,7 +198,7 @@ def _add_second(table: Floats, count: int, height: float, sums: Floats) -> None:
         sums[k] += value
 
 
-@compiled
+@compiled_fast
 def _element(p: int, q: int, b: _Vector, t: _Vector, axis: _Vector, factors: _Vector) -> float:
     """One element of a column's tensor, from the directions to its bottom and top, and its own."""
     both, bottom, top, dipole = factors

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
-from geoflow.terrain.compiling import compiled
+from geoflow.linalg.compiling import compiled_fast
 
 HALF_WIDTH = 3
 
 
-@compiled
+@compiled_fast
 def lagrange_weights(t: float) -> tuple[float, float, float, float, float, float]:
     """Weights of the nodes -2 to 3 for a position t between the nodes 0 and 1."""
     low, middle, high = (t + 2) * (t + 1), t * (t - 1), (t - 2) * (t - 3)

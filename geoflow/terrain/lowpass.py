@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
-from geoflow.terrain.compiling import compiled
+from geoflow.linalg.compiling import compiled_fast
 
 _HUGE = 1e100
 _RESCALE_EVERY = 16
@@ -28,7 +28,7 @@ def filter_degrees(values: Floats, latitude: Floats, gains: Floats, repeats: int
     return np.fft.irfft((real + 1j * imaginary).T, values.shape[1], axis=1)
 
 
-@compiled
+@compiled_fast
 def _filter_orders(
     real: Floats, imaginary: Floats, sine: Floats, cosine: Floats, area: Floats, gains: Floats, repeats: int
 ) -> None:

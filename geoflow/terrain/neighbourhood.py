@@ -7,8 +7,8 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.linalg.compiling import compiled_fast
 from geoflow.terrain.columns import window
-from geoflow.terrain.compiling import compiled
 
 CORE_RADIUS = 0.02
 _RING_RATIO = 2.0
@@ -36,7 +36,7 @@ def prism_pattern(cell: float, reach: float) -> Floats:
     return np.concatenate(rings, axis=1)
 
 
-@compiled
+@compiled_fast
 def positions_around(longitude: Floats, latitude: Floats, pattern: Floats) -> tuple[Floats, Floats]:
     """Degrees for each point (rows) and each direction (east, north, 1 - sag) of the pattern (columns)."""
     shape = (len(longitude), pattern.shape[1])
@@ -53,7 +53,7 @@ def positions_around(longitude: Floats, latitude: Floats, pattern: Floats) -> tu
     return longitudes, latitudes
 
 
-@compiled
+@compiled_fast
 def _angle(opposite: float, adjacent: float) -> float:
     """atan2, by its series where the angle is small, as it is everywhere but near a pole."""
     if abs(opposite) >= 0.05 * adjacent:

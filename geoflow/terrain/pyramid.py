@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import MEAN_RADIUS
-from geoflow.terrain.compiling import compiled
+from geoflow.linalg.compiling import compiled_fast
 from geoflow.terrain.interpolation import HALF_WIDTH, lagrange_weights
 from geoflow.terrain.smoothing import row_latitudes
 from geoflow.terrain.spline import Spline
@@ -96,7 +96,7 @@ def _covering_rows(source: Floats, parallels: int) -> Floats:
     return np.stack([latitude, start, around, np.cumsum(count) - count, count], axis=1)
 
 
-@compiled
+@compiled_fast
 def _spread(source: Floats, moments: Floats, target: Floats, parallels: int, result: Floats) -> None:
     """Add the source's nodes to the target's. The averages take squared weights, which never cancel."""
     first_row = round((target[0, 0] / np.pi + 0.5) * parallels - 0.5)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.grid import RegularGrid
-from geoflow.terrain.compiling import compiled
+from geoflow.linalg.compiling import compiled_fast
 
 
 class Spline(NamedTuple):
@@ -35,13 +35,13 @@ class Spline(NamedTuple):
         return _values(self, longitude.ravel(), latitude.ravel()).reshape(longitude.shape)
 
 
-@compiled
+@compiled_fast
 def _basis(t: float) -> tuple[float, float, float, float]:
     s = 1.0 - t
     return s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6
 
 
-@compiled
+@compiled_fast
 def _values(spline: Spline, longitude: Floats, latitude: Floats) -> Floats:
     coefficients, frame = spline
     rows, columns = coefficients.shape

@@ -27,6 +27,19 @@ def cell_codes(up: Floats) -> Integers:
     return ((2 * axis + (x < 0)) << LEVELS) | (_every_other_bit(first) << 1) | _every_other_bit(second)
 
 
+def on_face(face: Integers | int, first: Floats, second: Floats) -> Floats:
+    """Unit vectors for angles in radians from a face's centre, along each of its two axes."""
+    plane = np.stack([np.ones_like(first), np.tan(first), np.tan(second)], -1)
+    vectors = np.einsum("...i,...ij->...j", plane, AXES[face])
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def area_on_face(first: Floats, second: Floats) -> Floats:
+    """The solid angle that a square radian of those two angles covers there."""
+    across, along = np.tan(first) ** 2, np.tan(second) ** 2
+    return (1 + across) * (1 + along) / (1 + across + along) ** 1.5
+
+
 def _every_other_bit(value: Integers) -> Integers:
     for shift in (16, 8, 4, 2, 1):
         value = (value | (value << shift)) & ((1 << 64) // ((1 << shift) + 1))

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.linalg.compiling import compiled
 from geoflow.tiling.cells import AXES, LEVELS
 
 NEAR = -1
@@ -50,7 +50,7 @@ def indices(start: Integers, stop: Integers) -> Integers:
     return np.arange(counts.sum()) + np.repeat(stop - np.cumsum(counts), counts)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _distance(tiles: Floats, x: float, y: float, z: float) -> float:
     """From the nearest tile's edge, and negative inside it."""
     least = 4.0
@@ -68,7 +68,7 @@ def _distance(tiles: Floats, x: float, y: float, z: float) -> float:
     return least
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _traverse(
     codes: Integers, tiles: Floats, axes: Floats, margin: float, halo: float, opening: float, crowd: int
 ) -> Integers:

@@ -8,7 +8,7 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import longitude_latitude
-from geoflow.tiling.cells import AXES, LEVELS, cell_size, cell_span
+from geoflow.tiling.cells import AXES, LEVELS, cell_size, cell_span, on_face
 
 # A tile's weight falls from 1 to 0 within this share of its size, to either side of its edge.
 _BLEND_SHARE = 0.05
@@ -32,8 +32,12 @@ class Tile:
     widest_blend: float = 0.0
 
     @property
+    def face(self) -> int:
+        return self.code >> LEVELS
+
+    @property
     def name(self) -> str:
-        return f"{self.code >> LEVELS}-{self.level}-{(self.code % (1 << LEVELS)) >> (LEVELS - self.level):x}"
+        return f"{self.face}-{self.level}-{(self.code % (1 << LEVELS)) >> (LEVELS - self.level):x}"
 
     @property
     def end(self) -> int:
@@ -59,22 +63,18 @@ class Tile:
         limits = [(int(each or "0", 2) + np.arange(2)) / 2 ** len(each) for each in (bits[::2], bits[1::2])]
         return (np.array(limits) - 0.5) * np.pi / 2
 
-    def _at(self, first: Floats, second: Floats) -> Floats:
-        vectors = (
-            np.stack([np.ones_like(first), np.tan(first), np.tan(second)], -1) @ AXES[self.code >> LEVELS]
-        )
-        return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
     @cached_property
     def geometry(self) -> Floats:
         """Six rows: the outward normals of the four edges, the centre, and the angle out to the corners."""
-        middle, *axes = AXES[self.code >> LEVELS]
+        middle, *axes = AXES[self.face]
         normals = [
             sign * (np.cos(angle) * axis - np.sin(angle) * middle)
             for axis, limits in zip(axes, self._angles, strict=True)
             for sign, angle in zip((-1, 1), limits, strict=True)
         ]
-        return np.array([*normals, self._at(*self._angles.mean(axis=1)), np.full(3, 0.85 * self.size)])
+        return np.array(
+            [*normals, on_face(self.face, *self._angles.mean(axis=1)), np.full(3, 0.85 * self.size)]
+        )
 
     @property
     def centre(self) -> Floats:
@@ -90,7 +90,7 @@ class Tile:
         (left, right), (bottom, top) = self._angles + [-beyond, beyond]
         corners = np.array([[left, right, right, left, left], [bottom, bottom, top, top, bottom]])
         place = np.linspace(0, 4, 4 * (steps or int(self.size / 0.04) + 1) + 1)
-        return self._at(*(np.interp(place, np.arange(5), each) for each in corners))
+        return on_face(self.face, *(np.interp(place, np.arange(5), each) for each in corners))
 
     @cached_property
     def box(self) -> Box:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from geoflow.pipeline.summary import RunSummary
+from geoflow.pipeline.quality.records import Shares
+from geoflow.pipeline.quality.summary import RunSummary
 
 
 def artifact_key(name: str) -> str:
@@ -20,18 +21,49 @@ def plain(value: Any) -> str:
     return re.sub(r"([\\`*\[\]<>|~&#!$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """The lines of a titled table, or none if it has no rows."""
+def markdown_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    r"""The lines of a Markdown table, for an artifact in Prefect's UI.
+
+    Parameters
+    ----------
+    title : str
+        The heading above the table, in Markdown.
+    header : sequence of str
+        The names of the columns, in Markdown.
+    rows : iterable of sequences
+        The cells. Text is escaped so that it shows as it is, and a float has four digits.
+
+    Returns
+    -------
+    list of str
+        A blank line, the heading and the table. Without rows there are no lines.
+
+    Notes
+    -----
+    A cell holds one line: line breaks in it become spaces.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> print(*geoflow.markdown_table("Misfits", ["source", "rms"], [("ship|7", 1.23456)])[1:], sep="\n")
+    ## Misfits
+    | source | rms |
+    |---|---|
+    | ship\|7 | 1.235 |
+    """
     body = [f"| {' | '.join(map(plain, row))} |" for row in rows]
     return ["", f"## {title}", f"| {' | '.join(header)} |", "|---" * len(header) + "|", *body] if body else []
+
+
+table = markdown_table  # The name under which users' flows import it from here.
 
 
 def describe_run(name: str, summary: RunSummary) -> str:
     """What was published, and how well it fits the data."""
     diagnostics = summary.diagnostics
     lines = [f"# {plain(name)}", *(f"- {plain(line)}" for line in summary.lines())]
-    lines += table("Broken limits", ["limit"], ([message] for message in summary.broken_limits))
-    lines += table(
+    lines += markdown_table("Broken limits", ["limit"], ([message] for message in summary.broken_limits))
+    lines += markdown_table(
         "Cross-validation",
         ["source", "kind", "count", "mean", "rms", "unit", "within 2 sigma"],
         (
@@ -40,7 +72,7 @@ def describe_run(name: str, summary: RunSummary) -> str:
         ),
     )
     figures = ("mean", "standard_deviation", "rms", "maximum")
-    lines += table(
+    lines += markdown_table(
         "Controls",
         ["control", "count", "fit", "mean", "standard deviation", "rms", "maximum", "unit"],
         (
@@ -49,10 +81,10 @@ def describe_run(name: str, summary: RunSummary) -> str:
             for fit, found in control["fits"].items()
         ),
     )
-    lines += table("Warnings", ["warning"], ([text] for text in diagnostics.get("warnings", [])))
+    lines += markdown_table("Warnings", ["warning"], ([text] for text in diagnostics.get("warnings", [])))
     return "\n".join(lines)
 
 
-def _share(entry: dict[str, Any]) -> str:
+def _share(entry: Shares) -> str:
     within = entry.get("within")
     return f"{within[1]:.0%}" if within and within[1] is not None else ""

@@ -9,8 +9,8 @@ from geoflow.errors import InputError
 from geoflow.formats.export.table import write_csv
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.pipeline.simulation import scatter, true_values
-from geoflow.pipeline.summary import RunSummary
+from geoflow.inputs.simulation import scatter, true_values
+from geoflow.pipeline.quality.summary import RunSummary
 from geoflow.store.store import Store
 from geoflow.workflow.run import run
 

@@ -14,16 +14,16 @@ from prefect.exceptions import MissingContextError
 from prefect.logging.handlers import PrefectConsoleHandler
 from prefect.settings import get_current_settings
 
+from geoflow.catalog.catalog import Catalog
+from geoflow.catalog.loading import load_catalog
 from geoflow.errors import GeoflowError, RunError
-from geoflow.pipeline.catalog import Catalog
-from geoflow.pipeline.catalog_loading import load_catalog
+from geoflow.pipeline.quality.summary import RunSummary
 from geoflow.pipeline.recompute import recompute
-from geoflow.pipeline.summary import RunSummary
 from geoflow.store.credentials import scrub
 from geoflow.store.store import Store
 from geoflow.workflow.artifact import artifact_key, describe_run
-from geoflow.workflow.clusters import Cluster, choose_cluster
-from geoflow.workflow.executor import DaskExecutor
+from geoflow.workflow.cluster.executor import DaskExecutor
+from geoflow.workflow.cluster.kinds import ClusterConnection, choose_cluster
 from geoflow.workflow.limits import BrokenLimits
 from geoflow.workflow.memory import release_memory
 from geoflow.workflow.progress import progress_shown
@@ -40,7 +40,36 @@ logger = logging.getLogger("geoflow")
 def recompute_catalog(
     catalog: str, workers: int | None = None, scheduler: str | None = None
 ) -> dict[str, Any]:
-    """Read a catalog file afresh, and publish a new version if anything has changed."""
+    """Read a catalog file afresh, and publish a new version if anything has changed.
+
+    This is ``geoflow.run`` as a Prefect flow: deploy it, or call it from a flow of your own.
+
+    Parameters
+    ----------
+    catalog : str
+        The path of a YAML file, as the process that runs the flow sees it.
+    workers : int, optional
+        How many local processes solve the tiles. By default, one for each core.
+    scheduler : str, optional
+        The address of a running Dask scheduler to use instead.
+
+    Returns
+    -------
+    dict
+        What ``geoflow run --json`` prints: version, path, seconds, tiles, published, broken_limits and exports.
+
+    Notes
+    -----
+    Prefect stores and shows the arguments, so they must hold no credentials.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> with geoflow.prefect_server():
+    ...     result = geoflow.recompute_catalog("catalog.yaml", workers=1)
+    >>> result["published"]  # Nothing has changed since the last run.
+    False
+    """
     with progress_shown():
         loaded = load_catalog(catalog)
         with choose_cluster(loaded.cluster, workers, scheduler) as cluster:
@@ -49,7 +78,7 @@ def recompute_catalog(
     return summary.as_json()
 
 
-def run_flow(catalog: Catalog, cluster: Cluster, ahead: ReadAhead) -> RunSummary:
+def run_flow(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> RunSummary:
     """Run the flow here and now. Prefect is given only names that are safe to show, and no data."""
     summaries = []
 
@@ -77,7 +106,7 @@ def _is_server_failure(error: BaseException) -> bool:
     return isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError)
 
 
-def _run_stages(catalog: Catalog, cluster: Cluster, ahead: ReadAhead) -> RunSummary:
+def _run_stages(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> RunSummary:
     def stage(name: str, work: Callable[[], Any]) -> Any:
         return _as_task(name, (lambda: ahead.take() or work()) if name == "read" else work)
 

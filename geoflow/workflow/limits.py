@@ -3,7 +3,7 @@
 from typing import Any
 
 from geoflow.errors import RunError
-from geoflow.pipeline.summary import RunSummary
+from geoflow.pipeline.quality.summary import RunSummary
 
 
 class BrokenLimits(RunError):

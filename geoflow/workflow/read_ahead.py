@@ -1,13 +1,12 @@
 """Read a run's inputs while its temporary Prefect server is still starting."""
 
-import tempfile
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
-from geoflow.pipeline.catalog import Catalog
-from geoflow.pipeline.recompute import read_for_grid
-from geoflow.pipeline.survey import Survey
+from geoflow.catalog.catalog import Catalog
+from geoflow.pipeline.exports import check_exports
+from geoflow.pipeline.stages.read import Survey, read
+from geoflow.pipeline.work.workspace import open_workspace
 
 
 class ReadAhead(ExitStack):
@@ -21,8 +20,8 @@ class ReadAhead(ExitStack):
 
     def read(self) -> None:
         started = time.perf_counter()
-        folder = self.enter_context(tempfile.TemporaryDirectory(prefix="geoflow-"))
-        self._survey = read_for_grid(self._catalog, Path(folder))
+        check_exports(self._catalog)
+        self._survey = read(self.enter_context(open_workspace(self._catalog)))
         self.seconds = time.perf_counter() - started
 
     def take(self) -> Survey | None:

@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from geoflow.catalog.catalog import Catalog
+from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog import Catalog
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.recompute import catalog_nodes
+from geoflow.pipeline.field.nodes import catalog_nodes
 from geoflow.store.credentials import without_credentials
-from geoflow.workflow.clusters import choose_cluster
-from geoflow.workflow.prefect_server import HOST
-from geoflow.workflow.server import starting_server
+from geoflow.workflow.cluster.kinds import choose_cluster
+from geoflow.workflow.server.prefect_server_process import HOST
+from geoflow.workflow.server.starting import starting_server
 
 DEFAULT_PORT = 4200
 

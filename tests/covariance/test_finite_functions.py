@@ -6,12 +6,17 @@ from numpy.polynomial.legendre import legval
 from scipy.linalg import solve
 
 from geoflow import Points
-from geoflow.covariance.finite import original_function, sanso_schuh, truncated_covariance, whole_covariance
-from geoflow.covariance.finite_assembly import Columns, Places
-from geoflow.covariance.finite_kernel import FiniteKernel, chord, discretised, tabulate
+from geoflow.covariance.finite.assembly import Places, SparseColumns
+from geoflow.covariance.finite.functions import (
+    original_function,
+    sanso_schuh,
+    truncated_covariance,
+    whole_covariance,
+)
+from geoflow.covariance.finite.kernel import FiniteKernel, chord, discretised, tabulate
 from geoflow.covariance.models import earth_kernel
 from geoflow.geodesy.points import MEAN_RADIUS, unit_vectors
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 from geoflow.solvers.estimator import sites_for
 
 # By the power of n - 1 in sigma_n. Statistics are the minimum, maximum, mean and standard deviation.
@@ -90,7 +95,7 @@ def test_tables_2_to_4(function, tolerance, power):
 def test_table_5():
     places = on_sphere(*(each.ravel() for each in np.meshgrid(*[np.arange(-40.0, 41, 2)] * 2)))
     table = tabulate(lambda angle: truncated_covariance(variances(2), ALPHA[2], angle), 2 * ALPHA[2])
-    sparse = Columns(places, table, float(chord(2 * ALPHA[2]))).matrix(places)
+    sparse = SparseColumns(places, table, float(chord(2 * ALPHA[2]))).matrix(places)
     assert sparse.nnz == 49_177
     cosines, which = np.unique(np.round(places.up @ places.up.T, 13), return_inverse=True)
     whole = legval(cosines, variances(2)[:, 0])[which].reshape(sparse.shape)

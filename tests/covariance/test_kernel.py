@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import eval_legendre
 
-from geoflow.covariance.kernel import Component, Kernel
-from geoflow.covariance.spectra import Series, Tail
+from geoflow.covariance.kernel.kernel import Component, Kernel
+from geoflow.covariance.kernel.spectra import ListedSpectrum, Tail
 from geoflow.geodesy.points import MEAN_RADIUS, Points
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites
@@ -13,7 +13,7 @@ from geoflow.geodesy.sites import Sites
 R = MEAN_RADIUS
 ANOMALY = QUANTITIES["gravity_anomaly"]
 TSCHERNING_RAPP = Tail((1, 2, -24), 181)
-LOW = Series.of(np.r_[0, 0, 1e-3 / np.arange(2, 181.0)])
+LOW = ListedSpectrum.of(np.r_[0, 0, 1e-3 / np.arange(2, 181.0)])
 
 
 def make_kernel(depth=30e3):
@@ -30,7 +30,7 @@ def test_tscherning_rapp_model_4_has_its_published_variance():
     s = 0.999617
     depth = R * (1 - np.sqrt(s))
     tail = Component(Tail((1, 2, -24), 3), 425.28 * (MILLIGAL * (R - depth)) ** 2, depth)
-    kernel = Kernel((tail, Component(Series.of([0, 0, 7.5]), (MILLIGAL * R) ** 2)))
+    kernel = Kernel((tail, Component(ListedSpectrum.of([0, 0, 7.5]), (MILLIGAL * R) ** 2)))
     variance = kernel.variances(kernel.operators(Sites.of(ANOMALY, Points(10, 20, 0))))
     assert variance[0] / MILLIGAL**2 == pytest.approx(1795, abs=0.5)
 
@@ -39,7 +39,7 @@ def test_gravsoft_covfit_table(data):
     errors = np.r_[0, 0, np.array((data / "new-mexico/egm96.edg").read_text().split(), float)][:361]
     low = errors * (MILLIGAL * R / np.maximum(np.arange(361) - 1, 1)) ** 2
     tail = Component(Tail((1, 2, -4), 361), 192.34 * (MILLIGAL * 6370e3) ** 2, 1000.0)
-    kernel = Kernel((tail, Component(Series.of(low), 1.0)))
+    kernel = Kernel((tail, Component(ListedSpectrum.of(low), 1.0)))
     sites = Sites.of(ANOMALY, Points(np.arange(10) / 6, 0, 10e3))
     published = [64.78, 45.50, 20.19, 7.13, 2.75, 1.41, 0.23, -1.14, -1.96, -1.87]
     np.testing.assert_allclose(cross(kernel, sites[:1], sites)[0] / MILLIGAL**2, published, atol=0.07)
@@ -158,7 +158,7 @@ def test_a_block_mean_is_the_mean_of_its_points():
 
 
 def test_a_series_reaches_round_the_globe():
-    kernel = Kernel((Component(Series.of(np.eye(37)[36]), 1.0),), span=np.pi)
+    kernel = Kernel((Component(ListedSpectrum.of(np.eye(37)[36]), 1.0),), span=np.pi)
     angle = np.linspace(0, 180, 200)
     sites = Sites.of(QUANTITIES["disturbing_potential"], Points(angle, 0, 0))
     expected = eval_legendre(36, np.cos(np.radians(angle)))

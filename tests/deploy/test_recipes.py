@@ -11,9 +11,9 @@ import typer.main
 import yaml
 from support.processes import HOST, ROOT
 
+from geoflow.catalog.loading import load_catalog, read_catalog_keys
 from geoflow.cli.main import app
-from geoflow.pipeline.catalog_loading import load_catalog, read_catalog_keys
-from geoflow.workflow.clusters import choose_cluster
+from geoflow.workflow.cluster.kinds import choose_cluster
 
 DEPLOY = ROOT / "deploy"
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()

@@ -5,8 +5,8 @@ import pytest
 import rasterio
 from support.products import command, field, publish
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog_loading import load_catalog
 from geoflow.pipeline.exports import check_exports, write_exports
 from geoflow.store.store import Store
 

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from support.saved_files import GDF, GFC, GRAVSOFT, GTX, ISG, MGD77T, NODES, RECORDS, save
 
 from geoflow.errors import InputError
-from geoflow.formats.degree_variances import read_degree_variances
+from geoflow.formats.base.text import read_text
+from geoflow.formats.models.degree_variances import read_degree_variances
 from geoflow.formats.reading import describe, read_grid, read_model, read_table
-from geoflow.formats.text import read_text
 
 SEEDS = {
     "csv": "Title\nid,lon,lat,h [m],g,line,time\n"

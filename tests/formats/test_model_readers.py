@@ -6,8 +6,8 @@ import pytest
 from support.saved_files import GFC, GFC_HEADER, RECORDS, save
 
 from geoflow.errors import InputError, RunError
-from geoflow.formats import built_in
-from geoflow.formats.degree_variances import read_degree_variances
+from geoflow.formats.models import built_in
+from geoflow.formats.models.degree_variances import read_degree_variances
 from geoflow.formats.reading import read_model
 
 CONSTANTS = {"gm": 3.986004415e14, "radius": 6378136.3}

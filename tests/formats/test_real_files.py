@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from support.saved_files import save
 
-from geoflow.formats.degree_variances import read_degree_variances
+from geoflow.formats.models.degree_variances import read_degree_variances
 from geoflow.formats.reading import describe, read_grid, read_model, read_table
 
 XYZ = ["latitude", "longitude", "value"]

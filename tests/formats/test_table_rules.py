@@ -5,8 +5,8 @@ import pytest
 from support.saved_files import MGD77T, rows_of, save
 
 from geoflow.errors import InputError
-from geoflow.formats import table as table_module
 from geoflow.formats.reading import read_table
+from geoflow.formats.tables import table as table_module
 
 HEADER = "lon,lat,value\n"
 LIST = ["latitude", "longitude", "value"]

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.saved_files import rows_of, save
 
-from geoflow.formats import files
+from geoflow.formats.base import files
+from geoflow.formats.base.text import read_text
 from geoflow.formats.reading import describe, read_table
-from geoflow.formats.text import read_text
 
 HEADER = "name,longitude,latitude,height,gravity\n"
 BODY = "Côte,18.5,-34.125,1032.25,979656.12\nB,-0.25,45.75,-18.0,980508.2\nC,170.0,0.5,592.5,978000.0\n"

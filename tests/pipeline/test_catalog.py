@@ -10,11 +10,11 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from geoflow.catalog.catalog import Catalog
+from geoflow.catalog.loading import load_catalog
+from geoflow.catalog.schema import catalog_schema
+from geoflow.catalog.yaml import parse_yaml
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog import Catalog
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.catalog_schema import catalog_schema
-from geoflow.pipeline.catalog_yaml import parse_yaml
 
 ROOT = Path(__file__).parents[2]
 LEAST = {"name": "x", "reference": {"model": "egm2008"}, "quantities": ["height_anomaly"]}

@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.cli.main import main
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
 from geoflow.pipeline.recompute import recompute
+from geoflow.pipeline.work.executor import ThreadExecutor
 
 FILES = {
     "catalog.yaml": """\

@@ -8,7 +8,7 @@ from support.point_masses import World, square
 import geoflow
 from geoflow import Points
 from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 
 # The geoid needs terrain, and a deflection in an azimuth has its own test.
 PREDICTED = [name for name in QUANTITIES if name not in ("geoid_height", "deflection")]

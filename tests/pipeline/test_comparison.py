@@ -11,9 +11,9 @@ import yaml
 from support.closed_loop import catalog, source
 
 from geoflow import InputError
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.comparison import compare, comparison_lines
-from geoflow.pipeline.simulation import scatter
+from geoflow.analyses.comparison import compare, comparison_lines
+from geoflow.catalog.loading import load_catalog
+from geoflow.inputs.simulation import scatter
 
 
 def saved(folder, quantity, count, sigma, seed):

@@ -15,10 +15,10 @@ from support.products import command
 from support.small_survey import solve_here
 from support.sources import simulated, write_table
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.geodesy.points import Points
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.costs import tile_bytes
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.inputs.simulation import scatter, true_values
+from geoflow.pipeline.work.memory import tile_bytes
 
 TRUE_DEGREE = 360
 ANOMALY = "gravity_anomaly"

@@ -12,8 +12,8 @@ import xarray as xr
 from support.sources import read_source
 
 from geoflow.errors import InputError
-from geoflow.pipeline.fetch import local_files
-from geoflow.pipeline.locations import Location
+from geoflow.inputs.fetch import local_files
+from geoflow.store.locations import Location
 
 CONTENT = b"lon,lat,height,value\n3,45,0,12.5\n"
 DIGEST = hashlib.sha256(CONTENT).hexdigest()

@@ -11,10 +11,10 @@ import yaml
 from support.saved_files import GTX, ISG, save
 from support.sources import egm2008, simulated, write_table
 
+from geoflow.analyses.prediction import predict_columns
+from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.init import draft_catalog
-from geoflow.pipeline.prediction import predict_columns
+from geoflow.inputs.draft.catalog import draft_catalog
 
 RANDOM = np.random.default_rng(11)
 ALPS = RANDOM.uniform(5, 14, 200), RANDOM.uniform(43, 49, 200), RANDOM.uniform(200, 2500, 200).round(1)

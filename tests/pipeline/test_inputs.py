@@ -7,9 +7,11 @@ import pytest
 import xarray as xr
 from support.sources import BASE, read_source, write_table
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.inputs import load_reference, load_terrain, read_points
+from geoflow.inputs.points import read_points
+from geoflow.inputs.reference import load_reference
+from geoflow.inputs.terrain import load_terrain
 
 MGAL = 1e-5
 PLACE = {"longitude": [3.0, 3.1, 3.2], "latitude": [45.0, 45.1, 45.2], "height": [0.0, 500.0, 1000.0]}

@@ -8,7 +8,7 @@ from support.closed_loop import REFERENCE_DEGREE, catalog, closed_loop, errors, 
 import geoflow
 from geoflow import Points
 from geoflow.geodesy.points import MEAN_RADIUS
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.inputs.simulation import scatter, true_values
 
 GRID = {"region": [8, 12, 44, 48], "spacing": 0.5}
 

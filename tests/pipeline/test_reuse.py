@@ -9,7 +9,7 @@ import xarray as xr
 from support.closed_loop import catalog, solve_grid, source
 
 from geoflow import Points
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 
 CENTRE, PLACE = (20, 10), (28.1, 10)
 

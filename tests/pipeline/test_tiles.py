@@ -8,7 +8,7 @@ from support.closed_loop import PLACES, catalog, closed_loop, columns, errors, r
 import geoflow
 from geoflow import Points
 from geoflow.formats.reading import read_model
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 
 BOTH = ["height_anomaly", "gravity_disturbance"]
 FIXED = {"covariance": {"variance": 900, "depth": 25_000, "error_scale": 1}, "noise": "stated"}

@@ -13,10 +13,10 @@ from support import closed_loop
 from support.processes import ROOT
 from support.products import FRANCE, command, field, made_up_diagnostics, publish
 
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
+from geoflow.catalog.loading import load_catalog
+from geoflow.inputs.simulation import scatter, true_values
 from geoflow.pipeline.recompute import recompute
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.pipeline.work.executor import ThreadExecutor
 
 FLAGS = """headless disable-gpu disable-quic no-first-run disable-background-networking
     disable-component-update disable-sync"""

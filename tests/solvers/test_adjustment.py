@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import geoflow
-from geoflow.covariance import lapack
-from geoflow.solvers.adjustment import Adjustment, undetermined
+from geoflow.linalg import lapack
+from geoflow.linalg.adjustment import Adjustment, undetermined
 
 
 def test_moritz_worked_example():

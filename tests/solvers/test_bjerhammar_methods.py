@@ -12,10 +12,10 @@ from support.point_masses import random_world, square
 from geoflow import Dirac, Finite, InputError, InversionFree, Points, Robust
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.quantities import MILLIGAL
+from geoflow.solvers.bjerhammar.dirac import DiracMethod
+from geoflow.solvers.bjerhammar.inversion_free import InversionFreeMethod
 from geoflow.solvers.chain import solve_chain
-from geoflow.solvers.dirac import DiracMethod
 from geoflow.solvers.estimator import sites_for
-from geoflow.solvers.inversion_free import InversionFreeMethod
 from geoflow.solvers.protocol import Context, Observations
 from geoflow.solvers.registry import METHODS
 

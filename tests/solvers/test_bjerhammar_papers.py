@@ -10,11 +10,11 @@ from support.closed_loop import rms
 from support.point_masses import METRES_PER_DEGREE, World
 
 from geoflow import Collocation, Dirac, Points, Robust
+from geoflow.geodesy.equal_area import Blocks
 from geoflow.geodesy.points import MEAN_RADIUS as R
 from geoflow.geodesy.quantities import ARCSECOND, EOTVOS, MILLIGAL, approximate_gravity
-from geoflow.solvers.dirac_carriers import CarrierField, Carriers
-from geoflow.solvers.dirac_kernel import ImpulseSpectrum
-from geoflow.solvers.equal_area import Blocks
+from geoflow.solvers.bjerhammar.carriers import CarrierField, Carriers
+from geoflow.solvers.bjerhammar.impulses import ImpulseSpectrum
 from geoflow.solvers.estimator import sites_for
 
 TWO, BETWEEN = Points([0, 5], 0), Points(np.arange(6) / 2, 0)

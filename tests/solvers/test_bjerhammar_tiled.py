@@ -8,8 +8,8 @@ from support.closed_loop import PLACES, REFERENCE_DEGREE, closed_loop, columns, 
 from support.small_survey import solve_here, write_catalog
 
 from geoflow import Points
-from geoflow.pipeline.prediction import predict_columns
-from geoflow.pipeline.simulation import true_values
+from geoflow.analyses.prediction import predict_columns
+from geoflow.inputs.simulation import true_values
 
 QUANTITIES = ("gravity_disturbance", "height_anomaly", "deflection_east")
 

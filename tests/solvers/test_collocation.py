@@ -4,12 +4,12 @@ import pytest
 
 import geoflow
 from geoflow import Collocation, Points
-from geoflow.covariance.fitting import fit_covariance
+from geoflow.covariance.fit.fitting import fit_covariance
 from geoflow.covariance.models import Covariance
 from geoflow.geodesy.points import MEAN_RADIUS, longitude_latitude
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
 from geoflow.solvers.protocol import Context, Observations
 
 FIXED = {"variance": 400.0, "depth": 6000.0}

@@ -9,9 +9,9 @@ from support.closed_loop import rms
 from support.point_masses import random_world, square
 
 from geoflow import Collocation, Finite, InputError, RunError
-from geoflow.covariance.finite import sanso_schuh
-from geoflow.solvers import finite_exact
-from geoflow.solvers.finite_system import SparseSystem
+from geoflow.covariance.finite.functions import sanso_schuh
+from geoflow.solvers.finite import exact as finite_exact
+from geoflow.solvers.finite.system import SparseSystem
 
 WORLD, GENERATOR = random_world(), np.random.default_rng(0)
 STATIONS = square(GENERATOR, 1200, 0.8, GENERATOR.uniform(0, 800, 1200))

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
+from geoflow.catalog.loading import load_catalog
+from geoflow.inputs.simulation import scatter, true_values
 from geoflow.pipeline.recompute import recompute
-from geoflow.pipeline.simulation import scatter, true_values
+from geoflow.pipeline.work.executor import ThreadExecutor
 
 TRUE_DEGREE, REFERENCE_DEGREE = 720, 180
 PLACES = {"pole": (0, 90), "dateline": (180, -20), "himalaya": (86, 29), "plains": (-100, 45)}

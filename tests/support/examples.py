@@ -23,11 +23,11 @@ import yaml
 from support.processes import PATIENCE, ROOT, environment
 from support.sources import simulated, write_table
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.cli.main import app
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
 from geoflow.pipeline.recompute import recompute
-from geoflow.workflow.server import prefect_server
+from geoflow.pipeline.work.executor import ThreadExecutor
+from geoflow.workflow.server.starting import prefect_server
 
 CATALOG = {
     "name": "survey",

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
+from geoflow.catalog.loading import load_catalog
 from geoflow.pipeline.recompute import recompute
+from geoflow.pipeline.work.executor import ThreadExecutor
 
 
 def write_survey(folder, shift=0.0):

@@ -5,10 +5,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from geoflow.catalog.loading import load_catalog
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.inputs import SourceReader, Stations, load_reference, load_terrain
+from geoflow.inputs.reference import load_reference
+from geoflow.inputs.stations import SourceReader, Stations
+from geoflow.inputs.terrain import load_terrain
 
 BASE = {
     "name": "test",

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoflow.geodesy.points import Points, longitude_latitude
-from geoflow.pipeline.layout import PointFinder
-from geoflow.pipeline.simulation import scatter
+from geoflow.inputs.simulation import scatter
+from geoflow.tiling.blend import PointFinder
 from geoflow.tiling.cells import cell_codes
 from geoflow.tiling.halo import NEAR, indices
 from geoflow.tiling.partition import Tiling

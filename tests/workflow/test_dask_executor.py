@@ -11,12 +11,12 @@ import psutil
 import pytest
 from support.processes import HOST, environment, family, free_port, hosts_used, running, wait_for
 
+from geoflow.catalog.catalog import Cluster as Settings
 from geoflow.errors import InputError, RunError
-from geoflow.pipeline.catalog import Cluster as Settings
 from geoflow.store.storage import Storage
-from geoflow.workflow.batches import Batches
-from geoflow.workflow.clusters import LocalCluster, NamedCluster, RunningCluster, choose_cluster
-from geoflow.workflow.executor import FUTURES_PER_WORKER, DaskExecutor
+from geoflow.workflow.cluster.batches import Batches
+from geoflow.workflow.cluster.executor import FUTURES_PER_WORKER, DaskExecutor
+from geoflow.workflow.cluster.kinds import LocalCluster, NamedCluster, RunningCluster, choose_cluster
 
 PRIVATE = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
 
@@ -182,9 +182,9 @@ def test_a_scheduler_that_is_not_there_is_a_clear_error():
 
 def test_a_worker_of_another_version_or_with_another_disk_is_refused(scheduler, tmp_path):
     def pretend(version):
-        import geoflow.workflow.remote_call
+        import geoflow.workflow.cluster.remote_call
 
-        geoflow.__version__ = geoflow.workflow.remote_call.__version__ = version
+        geoflow.__version__ = geoflow.workflow.cluster.remote_call.__version__ = version
 
     command = [sys.executable, "-m", "dask", "worker", scheduler, "--no-nanny", "--nthreads", 1, *PRIVATE]
     with ExitStack() as stack:

@@ -32,9 +32,9 @@ from support.processes import (
 )
 from support.small_survey import assert_same_grid, solve_here, write_catalog, write_survey
 
-from geoflow.pipeline.catalog_loading import load_catalog
-from geoflow.pipeline.executor import ThreadExecutor
+from geoflow.catalog.loading import load_catalog
 from geoflow.pipeline.recompute import recompute
+from geoflow.pipeline.work.executor import ThreadExecutor
 from geoflow.store.storage import Storage
 from geoflow.store.store import Store
 

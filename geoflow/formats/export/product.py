@@ -35,7 +35,7 @@ def one_line(text: object) -> str:
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """Evenly spaced nodes, in degrees."""
 
     first: float
@@ -66,11 +66,11 @@ class Product:
         return [name for quantity in self.quantities for name in (quantity, f"{quantity}_sigma")]
 
     @property
-    def longitude(self) -> Axis:
+    def longitude(self) -> GridAxis:
         return self._axis("longitude")
 
     @property
-    def latitude(self) -> Axis:
+    def latitude(self) -> GridAxis:
         return self._axis("latitude")
 
     @property
@@ -120,6 +120,6 @@ class Product:
             "its height anomaly is off the quasigeoid by 1 cm per 10 mGal of gravity anomaly."
         )
 
-    def _axis(self, name: str) -> Axis:
+    def _axis(self, name: str) -> GridAxis:
         nodes = self.dataset[name].values
-        return Axis(float(nodes[0]), float(nodes[-1]), len(nodes))
+        return GridAxis(float(nodes[0]), float(nodes[-1]), len(nodes))

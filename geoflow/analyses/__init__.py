@@ -1,0 +1,1 @@
+"""Questions about a catalog that are answered without publishing anything."""

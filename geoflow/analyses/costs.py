@@ -1,0 +1,74 @@
+"""The cost model: time and peak memory of a run, from the sizes of its tiles and this machine's speed.
+
+The benchmarks ``commands``, ``scaling`` and ``globe`` hold its forecasts against real runs.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from geoflow.catalog.catalog import Catalog
+from geoflow.linalg import lapack
+from geoflow.pipeline.field.nodes import Nodes
+from geoflow.pipeline.stages.plan import PlannedTile
+from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.work.memory import tile_bytes
+
+_MEGABYTE = 1e6
+# The client with Prefect's server, and an idle worker with its kernel tables and cached buckets.
+_CLIENT_BYTES, _WORKER_BYTES, _QUANTITY_BYTES = 1100 * _MEGABYTE, 600 * _MEGABYTE, 100 * _MEGABYTE
+_START_SECONDS, _TILE_SECONDS, _ELEMENT_SECONDS = 11.0, 0.04, 1e-8
+_SYNTHESIS_SECONDS, _TERRAIN_SECONDS = 5e-6, 1e-4
+
+
+def peak_bytes(catalog: Catalog, survey: Survey, tiles: Sequence[PlannedTile], workers: int) -> float:
+    """Of the client and its local workers together."""
+    known = survey.known
+    shared = 100 * known.field.degree**2 + (0 if known.heights is None else 120 * known.heights.values.size)
+    quantities = len(
+        {*catalog.quantities, *(each.quantity for each in (*catalog.observations, *catalog.controls))}
+    )
+    observed = len({each.quantity for each in catalog.observations})
+    idle = _WORKER_BYTES + shared + _QUANTITY_BYTES * quantities * max(observed, 1) ** 0.5
+    largest = sorted(planned.rows for planned in tiles)[-workers:]
+    client = _CLIENT_BYTES + shared + 30 * sum(each.rows for each in survey.sources) + 30_000 * len(tiles)
+    return client + workers * idle + sum(tile_bytes(catalog, rows) for rows in largest)
+
+
+def seconds(
+    catalog: Catalog, survey: Survey, tiles: Sequence[PlannedTile], nodes: Nodes | None, workers: int
+) -> float:
+    """Of a run with nothing to reuse, after its input is read."""
+    known, rate = survey.known, _operations_per_second()
+    passes = (1 + any(each.parameters for each in catalog.observations)) * (
+        1 + (catalog.blunders.action == "remove")
+    )
+    each_tile = []
+    for planned in tiles:
+        rows, sites = planned.rows, nodes.count_near(planned.tile) * len(nodes.quantities) if nodes else 0
+        operations = passes * (rows**3 + len(planned.own) ** 3) / 3 + sites * rows**2
+        elements = rows * (passes * rows / 2 + sites)
+        each_tile.append(passes * _TILE_SECONDS + operations / rate + elements * _ELEMENT_SECONDS)
+    solving = max(sum(each_tile) / workers, *each_tile, 0.0) * sum(
+        each.relative_time for each in catalog.methods
+    )
+    buckets = {bucket for planned in tiles for bucket in planned.buckets}
+    points = sum(bucket.stop - bucket.start for bucket in buckets) + (
+        math.prod(nodes.grid.shape) if nodes else 0
+    )
+    each_point = _SYNTHESIS_SECONDS * max(known.field.degree / 360, 1) + _TERRAIN_SECONDS * known.has_effects
+    return _START_SECONDS + solving + points * each_point / workers
+
+
+def _operations_per_second(size: int = 1200) -> float:
+    best = math.inf
+    with threadpool_limits(1):
+        for _ in range(3):
+            matrix = np.full((size, size), 0.5) + np.eye(size)
+            started = time.perf_counter()
+            lapack.factorise(matrix)
+            best = min(best, time.perf_counter() - started)
+    return size**3 / 3 / best

@@ -1,0 +1,62 @@
+"""Check a catalog and all that it names, and say what a run would cost. Nothing is solved or stored."""
+
+import time
+from typing import Any
+
+from geoflow.analyses import costs
+from geoflow.catalog.loading import CatalogLike, load_catalog
+from geoflow.errors import InputError
+from geoflow.pipeline.exports import check_exports
+from geoflow.pipeline.field.goal import Goal
+from geoflow.pipeline.field.nodes import catalog_nodes
+from geoflow.pipeline.quality.warnings import announce, grid_warnings
+from geoflow.pipeline.stages.plan import plan
+from geoflow.pipeline.stages.read import read
+from geoflow.pipeline.stages.sort import sort
+from geoflow.pipeline.work.executor import available_cores
+from geoflow.pipeline.work.memory import machine_bytes
+from geoflow.pipeline.work.workspace import open_workspace
+
+
+def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]:
+    """The sources, tiles, peak memory and time of a run with nothing to reuse."""
+    started, catalog, workers = time.perf_counter(), load_catalog(catalog), workers or available_cores()
+    nodes = catalog_nodes(catalog) if catalog.grid else None
+    check_exports(catalog)
+    with open_workspace(catalog) as workspace:
+        survey = read(workspace)
+        ordered = sort(workspace, survey)
+        planned = plan(workspace, survey, ordered, Goal(nodes=nodes, check=True), screening=False)
+        announce(grid_warnings(catalog, survey, planned))
+        tiles, reading = planned.tiles, time.perf_counter() - started
+        memory = costs.peak_bytes(catalog, survey, tiles, workers)
+        if catalog.cluster is None and memory > machine_bytes():
+            raise InputError(
+                f"With {workers} workers the run may need {memory / 1e9:.1f} GB, and this machine has "
+                f"{machine_bytes() / 1e9:.1f} GB. Use fewer `--workers`, or lower `tiles.points`."
+            )
+        return {
+            "name": catalog.name,
+            "reference": {
+                "model": survey.known.field.model.name,
+                "degree": survey.known.field.degree,
+            },
+            "sources": [
+                {
+                    "name": each.facts.name,
+                    "quantity": each.entry.quantity,
+                    "rows": each.rows,
+                    "skipped": each.skipped,
+                }
+                for each in survey.sources
+            ],
+            "parameters": len(ordered.parameters.descriptions) if ordered.parameters else 0,
+            "grid": nodes and list(nodes.grid.shape),
+            "tiles": {
+                "total": len(tiles),
+                "largest_rows": max((each.rows for each in tiles), default=0),
+            },
+            "workers": workers,
+            "peak_memory_bytes": round(memory),
+            "seconds": round(reading + costs.seconds(catalog, survey, tiles, nodes, workers), 1),
+        }

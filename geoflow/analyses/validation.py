@@ -1,0 +1,149 @@
+"""How good a solution is, and whether its sigmas say so: cross-validation and controls."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from geoflow.analyses.solving import prepare_for, solve_for
+from geoflow.catalog.catalog import Catalog
+from geoflow.catalog.loading import CatalogLike, load_catalog
+from geoflow.errors import InputError
+from geoflow.geodesy.arrays import Booleans, Integers
+from geoflow.pipeline.field.goal import Goal
+from geoflow.pipeline.field.parameter_definitions import station_sites
+from geoflow.pipeline.prepare import Prepared
+from geoflow.pipeline.quality.controls import control_targets, with_noise
+from geoflow.pipeline.quality.diagnostics import cross_validation_entry, findings, noise_levels
+from geoflow.pipeline.quality.records import CrossValidation, Validation
+from geoflow.pipeline.quality.statistics import Tally
+from geoflow.pipeline.stages.plan import plan
+from geoflow.pipeline.stages.read import Survey, read
+from geoflow.pipeline.stages.remove import remove
+from geoflow.pipeline.stages.solve import solve
+from geoflow.pipeline.stages.sort import Sorted
+from geoflow.pipeline.work.digests import row_digests
+from geoflow.pipeline.work.executor import Executor
+from geoflow.pipeline.work.station_index import StationIndex, StationRows
+from geoflow.pipeline.work.workspace import Workspace, open_workspace
+from geoflow.tiling.cells import LEVELS, cell_size
+
+Hidden = Callable[[Integers, StationRows], Booleans]
+
+_FOLDS, _STATIONS_IN_BLOCK, _MOST_PREDICTED = 5, 16, 200_000
+
+
+def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Validation:
+    """Cross-validate a catalog's solution, and compare it with the controls. Nothing is stored.
+
+    Parameters
+    ----------
+    catalog : str, path, mapping or Catalog
+        A YAML file, or its keys. It needs ``observations`` or ``controls``, and no ``grid``.
+    executor : Executor, optional
+        What solves the tiles. By default, a thread for each core.
+
+    Returns
+    -------
+    dict
+        Plain JSON values, each in the unit of its quantity. ``cross_validation`` has the mean, the rms and the
+        shares within 1, 2 and 3 sigma, for each source and kind. ``sources`` has the stated and the estimated
+        noise. There are also ``controls``, ``parameters`` and ``blunders``.
+
+    Notes
+    -----
+    A residual is the observation less its prediction. The kind "leave_one_out" predicts each station from all
+    the others. For "blocked", the stations are cut into blocks of about 16, and each fifth of the blocks is
+    predicted from the rest, so every tile is solved six times.
+
+    Both kinds test interpolation, and cannot see an error that neighbours share. Only controls test a geoid.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> for entry in geoflow.validate("catalog.yaml")["cross_validation"]:
+    ...     print(entry["kind"], entry["count"], f"{entry['rms']:.0f}", entry["unit"])
+    leave_one_out 300 1 mGal
+    blocked 300 1 mGal
+    """
+    with open_workspace(load_catalog(catalog), executor) as workspace:
+        survey = read(workspace)
+        if not (survey.sources or survey.controls):
+            raise InputError("There is nothing to validate. Give the catalog `observations` or `controls`.")
+        ready, solved = solve_for(workspace, survey, Goal(control_targets(survey), check=True))
+        found = findings(survey, ready, solved)
+        return {
+            **found,
+            "cross_validation": found["cross_validation"] + _blocked(workspace, survey, ready),
+            "sources": [noise_levels(source, solved) for source in survey.sources],
+        }
+
+
+def held_out(catalog: Catalog, executor: Executor | None = None) -> list[CrossValidation]:
+    """The statistics of each source when one line in ten of its files is hidden."""
+    with open_workspace(catalog, executor) as workspace:
+        survey = read(workspace, controls=False)
+        ready = prepare_for(workspace, survey, Goal(), screening=False)
+        tallies = _predict_hidden(workspace, survey, ready, lambda _, stations: stations["row"] % 10 == 0)
+    sources = zip(survey.sources, tallies, strict=True)
+    return [cross_validation_entry(source, "held_out", tally) for source, tally in sources if tally.count]
+
+
+def _blocked(workspace: Workspace, survey: Survey, ready: Prepared) -> list[CrossValidation]:
+    if ready.plan.stations.count < _FOLDS:
+        return []
+    level = _block_level(ready.plan.stations.index())
+
+    def fold(number: int) -> Hidden:
+        return lambda _, stations: row_digests([stations["code"] >> (LEVELS - level)]) % _FOLDS == number
+
+    folds = [_predict_hidden(workspace, survey, ready, fold(number)) for number in range(_FOLDS)]
+    degrees = np.degrees(cell_size(level))
+    return [
+        {**cross_validation_entry(source, "blocked", sum(tallies, Tally())), "block_degrees": degrees}
+        for source, *tallies in zip(survey.sources, *folds, strict=True)
+    ]
+
+
+def _block_level(index: StationIndex) -> int:
+    """The level at which the median station's cell holds a block, or a tenth of all stations if that is less."""
+    codes, wanted = (
+        index.codes[:: -(-len(index.codes) // 1000)],
+        min(_STATIONS_IN_BLOCK, len(index.codes) / 10),
+    )
+    for level in range(LEVELS):
+        first = codes >> (LEVELS - level) << (LEVELS - level)
+        counts = np.searchsorted(index.codes, first + (1 << (LEVELS - level))) - np.searchsorted(
+            index.codes, first
+        )
+        if np.median(counts) <= max(1.4 * wanted, 1):
+            return level
+    return LEVELS
+
+
+def _predict_hidden(workspace: Workspace, survey: Survey, ready: Prepared, hidden: Hidden) -> list[Tally]:
+    """Solve without the hidden stations, and tally each source's. Parameters keep their estimates."""
+    file, sources, parameters = ready.plan.stations, survey.sources, ready.briefing.parameters
+    step = -(-file.count // (_FOLDS * _MOST_PREDICTED))
+    table = np.concatenate(
+        [file.read(range(0)), *(piece[hidden(numbers, piece)][::step] for numbers, piece in file.pieces())]
+    )
+    groups = [table[table["source"] == source.facts.id] for source in sources]
+    goal = Goal(
+        tuple(source.facts.targets(stations) for source, stations in zip(sources, groups, strict=True))
+    )
+    planned = plan(workspace, survey, Sorted(file.without(hidden), None), goal, screening=False)
+    remove(workspace, survey, planned, ready.briefing)
+    solved = solve(workspace, planned, ready.briefing, goal)
+    tallies = []
+    for source, stations, ((value,), (sigma,)) in zip(sources, groups, solved.predictions, strict=True):
+        if parameters is not None:
+            sites = station_sites(source.facts, stations)
+            value = (
+                value
+                + parameters.effect(sites, stations.view(np.recarray))
+                - parameters.vertical_datum_at(sites)[0]
+            )
+        tallies.append(
+            Tally.of(stations["value"] - value, with_noise(source.facts, sigma, stations["sigma"]))
+        )
+    return tallies

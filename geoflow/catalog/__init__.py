@@ -1,0 +1,1 @@
+"""The catalog: its keys, and how they are loaded and checked."""

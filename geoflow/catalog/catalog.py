@@ -1,0 +1,334 @@
+"""The catalog: one product's description. ``load_catalog`` makes one from YAML."""
+
+import datetime
+import os
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from geoflow.catalog.fields import (
+    SHOWN,
+    Angle,
+    Count,
+    Digest,
+    KeyProblem,
+    Number,
+    Options,
+    PathOrUrl,
+    QuantityName,
+    Section,
+    Text,
+    TideSystem,
+    as_list,
+    catalog_folder,
+    locate,
+    one_of,
+)
+from geoflow.catalog.grid import Grid
+from geoflow.catalog.methods import Methods
+from geoflow.catalog.sources import Control, Source, Terrain, check_download
+from geoflow.errors import InputError
+from geoflow.geodesy.conventions import IHRS_W0
+from geoflow.solvers.protocol import Method
+from geoflow.store.locations import Location, expand_variables, file_stem
+
+BUILT_IN_MODELS = ("egm2008", "egm96")
+
+
+def _w0(value: Any) -> float | str:
+    if str(value).strip().lower() == "ellipsoid":
+        return "ellipsoid"
+    if not re.fullmatch(r"[\d.eE+]+", str(value)) or abs(float(value) - IHRS_W0) > 1000:
+        raise InputError(f"write a potential in m2 s-2 within 1000 of {IHRS_W0}, or `ellipsoid`")
+    return float(value)
+
+
+def _model(value: Any, info: ValidationInfo) -> str:
+    name = expand_variables(value).lower() if type(value) is str else None
+    return name if name in BUILT_IN_MODELS else locate(value, info)
+
+
+def _epoch(value: Any) -> float:
+    """A decimal year, from one or from a date."""
+    from geoflow.formats.base.dates import TimeReader
+
+    if re.fullmatch(r"[12]\d{3}(\.\d*)?", str(value)):
+        return float(value)
+    try:
+        seconds = TimeReader(holds_dates=True).read([str(value)])[0]
+        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+        start, end = (datetime.datetime(moment.year + step, 1, 1) for step in (0, 1))
+    except (ValueError, OverflowError):
+        raise InputError("write a date as 2020-06-30, or a year as 2020.5") from None
+    return moment.year + (moment - start) / (end - start)
+
+
+def _cron(text: str) -> str:
+    from cronsim import CronSim, CronSimError
+
+    advice = 'Write minute, hour, day, month and weekday: "0 3 * * 0" is 03:00 each Sunday'
+    if len(text.split()) != 5:
+        raise InputError(f"a cron schedule has five fields. {advice}")
+    try:
+        CronSim(text, datetime.datetime(2000, 1, 1))
+    except CronSimError as error:
+        raise InputError(f"{str(error).lower()} in {text!r}. {advice}") from None
+    return " ".join(text.split())
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Let a bare word or path stand for the section that has it under ``key``."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str | os.PathLike) else value)
+
+
+class Conventions(Section):
+    """What the results refer to."""
+
+    w0: Annotated[float | Literal["ellipsoid"], BeforeValidator(_w0)] = Field(
+        default=IHRS_W0, description="The geoid's potential in m2 s-2, or ellipsoid for W0 = U0."
+    )
+    tide_system: TideSystem | None = Field(default=None, description="Default: the reference model's own.")
+
+
+class Reference(Section):
+    """The global model that is removed and restored."""
+
+    model: Annotated[str, PlainValidator(_model), SHOWN, WithJsonSchema({"type": "string"})] = Field(
+        description="egm2008, egm96, a path or a URL."
+    )
+    sha256: Digest | None = Field(default=None, description="The file's digest. A download needs it.")
+    max_degree: Annotated[Count, Field(ge=2)] | None = Field(
+        default=None, description="Default: the model's own."
+    )
+    gm: Annotated[Number, Field(gt=3.98e14, lt=3.99e14)] | None = Field(
+        default=None, description="In m3 s-2."
+    )
+    radius: Annotated[Number, Field(gt=6.3e6, lt=6.4e6)] | None = Field(
+        default=None, description="In metres."
+    )
+    tide_system: TideSystem | None = Field(
+        default=None, description="The model's, where its file does not say."
+    )
+    epoch: (
+        Annotated[float, BeforeValidator(_epoch), WithJsonSchema({"type": ["number", "string"]})] | None
+    ) = Field(default=None, description="A date or a decimal year, for a time-variable model.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_download(self.model, self.sha256, "model")
+        return self
+
+
+class Tiles(Section):
+    """How the work is divided. What is not set is chosen from the data."""
+
+    points: Annotated[Count, Field(ge=10)] | None = Field(default=None, description="The budget of one tile.")
+    halo: Angle | None = Field(default=None, description="How far beyond a tile data are used.")
+    size: Annotated[Angle, Field(gt=0)] | None = Field(
+        default=None, description="The largest side of a tile."
+    )
+    single: bool = Field(default=False, description="Solve all data in one system.")
+
+
+class Blunders(Section):
+    """Observations that their neighbours contradict."""
+
+    action: Literal["report", "remove"] = "report"
+    threshold: Number = Field(default=5.0, gt=0, description="In sigmas of the leave-one-out residual.")
+
+
+class Export(Section):
+    """A file to write after each run. Its ending gives the format."""
+
+    path: PathOrUrl
+    quantity: QuantityName | None = None
+    max_degree: Annotated[Count, Field(ge=2)] | None = Field(default=None, description="For .gfc.")
+
+
+class Cluster(Section):
+    """The Dask cluster to start or join for a run."""
+
+    address: Annotated[Text, AfterValidator(expand_variables)] | None = Field(
+        default=None, repr=False, description="A running scheduler, as with --scheduler."
+    )
+    class_: Text | None = Field(default=None, alias="class", description="As in dask_jobqueue.SLURMCluster.")
+    options: Options = Field(default={}, repr=False, description="Keyword arguments of that class.")
+    workers: Annotated[Count, Field(ge=1)] | None = Field(
+        default=None, description="A fixed number of workers."
+    )
+    minimum: Annotated[Count, Field(ge=0)] | None = Field(
+        default=None, description="Fewest workers, if adaptive."
+    )
+    maximum: Annotated[Count, Field(ge=1)] | None = Field(
+        default=None, description="Most workers, if adaptive."
+    )
+    timeout: Annotated[Number, Field(gt=0)] | None = Field(
+        default=None, description="Seconds to wait while the cluster has no worker."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.address is not None and self.class_ is not None:
+            raise KeyProblem(
+                ("class",), "`address` joins a running cluster, and this starts one. Remove either"
+            )
+        if self.maximum is not None and (self.minimum or 0) > self.maximum:
+            raise KeyProblem(("minimum",), "this is more than `maximum`")
+        return self
+
+
+class Catalog(Section):
+    """One product: its data, conventions, method, grid and output.
+
+    Notes
+    -----
+    ``load_catalog`` makes one, and it cannot be changed. Its attributes are the keys of the YAML file, in the
+    units of docs/catalog.md. A path among them may hold credentials: show its ``display``, or ``public()``.
+
+    Examples
+    --------
+    >>> import geoflow
+    >>> catalog = geoflow.load_catalog("catalog.yaml")
+    >>> catalog.name, catalog.grid.shape
+    ('survey', (13, 13))
+    """
+
+    # Editors show this beside a YAML file, where the docstring's example would be of no use.
+    model_config = ConfigDict(
+        json_schema_extra={"description": "One product: its data, conventions, method, grid and output."}
+    )
+
+    name: Text
+    ellipsoid: Annotated[Literal["GRS80", "WGS84"], one_of(("GRS80", "WGS84"), "ellipsoid")] = "GRS80"
+    conventions: Conventions = Conventions()
+    reference: Annotated[Reference, _short_for("model")]
+    observations: Annotated[tuple[Source, ...], BeforeValidator(as_list)] = ()
+    terrain: Annotated[Terrain | None, _short_for("path")] = None
+    method: Methods = Field(default=None, validate_default=True)
+    quantities: Annotated[tuple[QuantityName, ...], Field(min_length=1), BeforeValidator(as_list)]
+    grid: Grid | None = None
+    tiles: Tiles = Tiles()
+    blunders: Annotated[Blunders, _short_for("action")] = Blunders()
+    controls: Annotated[tuple[Control, ...], BeforeValidator(as_list)] = ()
+    output: PathOrUrl = Field(default=None, description="A folder or an fsspec URL. Default: out/<name>.")  # type: ignore[assignment]
+    exports: Annotated[tuple[Annotated[Export, _short_for("path")], ...], BeforeValidator(as_list)] = ()
+    schedule: Annotated[str, AfterValidator(_cron)] | None = Field(default=None, description="A cron string.")
+    cluster: Cluster | None = None
+    storage_options: Options = Field(
+        default={}, repr=False, description="Passed to fsspec, and never stored."
+    )
+
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        """Each runs on the residuals of the one before."""
+        return self.method
+
+    def public(self) -> dict[str, Any]:
+        """The catalog as JSON values, without anything that can hold a credential."""
+        secret: dict[str, Any] = {"storage_options": True, "cluster": {"address", "options"}}
+        return self.model_dump(mode="json", by_alias=True, exclude=secret, exclude_none=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, keys: Any) -> Any:
+        """A section whose lines are all commented out is as good as absent."""
+        if not isinstance(keys, Mapping):
+            return keys
+        return {key: value for key, value in keys.items() if value is not None or key not in cls.model_fields}
+
+    @field_validator("quantities")
+    @classmethod
+    def _each_once(cls, quantities: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(quantities))
+
+    @model_validator(mode="after")
+    def _complete(self, info: ValidationInfo) -> Self:
+        """Fill in the defaults that depend on other keys, and compare the sections."""
+        if self.output is None:
+            folder = re.sub(r"[/\\\0]|^\.+$", "_", self.name)
+            self.__dict__["output"] = Location(str(catalog_folder(info) / "out" / folder))
+        if self.grid is not None and self.grid.height is None:
+            self.__dict__["grid"] = self.grid.model_copy(
+                update={"height": "terrain" if self.terrain else 0.0}
+            )
+        self._name_sources()
+        self._check_terrain()
+        self._check_outputs()
+        for index, method in enumerate(self.methods):
+            try:
+                method.check({source.quantity for source in self.observations}, set(self.quantities))
+                method.check(set(), {control.quantity for control in self.controls})
+            except InputError as error:
+                raise KeyProblem(("method", index), str(error).removeprefix("method: ")) from None
+        return self
+
+    def _entries(self) -> list[tuple[tuple[str, int], Source]]:
+        sections = {"observations": self.observations, "controls": self.controls}
+        return [((key, index), source) for key, rows in sections.items() for index, source in enumerate(rows)]
+
+    def _name_sources(self) -> None:
+        taken: set[str] = set()
+        for key, source in self._entries():
+            if source.name and source.name in taken:
+                raise KeyProblem((*key, "name"), f"another source is called {source.name!r}. Rename one")
+            taken.add(source.name)
+
+        def named(source: Source) -> Source:
+            if source.name:
+                return source
+            stem = file_stem(source.path.display)[:150]
+            choices = (stem, f"{stem}-{source.quantity}", *(f"{stem}-{n + 2}" for n in range(len(taken))))
+            name = next(name for name in choices if name not in taken)
+            taken.add(name)
+            return source.model_copy(update={"name": name})
+
+        for section in ("observations", "controls"):
+            self.__dict__[section] = tuple(map(named, getattr(self, section)))
+
+    def _check_terrain(self) -> None:
+        placed: list[tuple[tuple[str | int, ...], Source | Grid | None]] = [
+            *self._entries(),
+            (("grid",), self.grid),
+        ]
+        for key, entry in placed:
+            if entry is not None and entry.height == "terrain" and self.terrain is None:
+                raise KeyProblem((*key, "height"), "there is no `terrain` section. Add one, or give metres")
+            if entry is not None and entry.height == "terrain" and entry.height_type == "ellipsoidal":
+                raise KeyProblem(
+                    (*key, "height_type"),
+                    "terrain heights are above sea level. Remove this, or give `height` in metres",
+                )
+        needing: list[tuple[str | int, ...]] = [("quantities",)] if "geoid_height" in self.quantities else []
+        needing += [
+            (*key, "quantity") for key, source in self._entries() if source.quantity == "geoid_height"
+        ]
+        if needing and self.terrain is None:
+            raise KeyProblem(
+                needing[0], "geoid_height needs a `terrain` section. Add one, or use height_anomaly"
+            )
+
+    def _check_outputs(self) -> None:
+        if "deflection" in self.quantities and self.grid is not None and self.grid.azimuth is None:
+            raise KeyProblem(("grid",), "`deflection` needs `azimuth` here, in degrees clockwise from north")
+        for index, export in enumerate(self.exports):
+            if export.quantity is not None and export.quantity not in self.quantities:
+                raise KeyProblem(
+                    ("exports", index, "quantity"), f"add {export.quantity} to `quantities` to export it"
+                )
+        datums = [key for key, source in self._entries() if source.vertical_datum]
+        if len(datums) > 1 or (datums and datums[0][0] == "controls"):
+            raise KeyProblem(
+                (*datums[-1], "vertical_datum"), "only one source, an observation, can set the datum"
+            )

@@ -1,0 +1,209 @@
+"""The catalog's entries that name a data file: observations, controls and terrain."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from geoflow.catalog.fields import (
+    Angle,
+    ColumnRoles,
+    DataPath,
+    Digest,
+    Height,
+    HeightType,
+    KeyProblem,
+    Number,
+    QuantityName,
+    Section,
+    Text,
+    TideSystem,
+    as_list,
+    choose,
+    one_of,
+)
+from geoflow.errors import InputError
+from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
+from geoflow.geodesy.units import unit_in_si
+from geoflow.store.locations import Location
+
+ANOMALIES = ("gravity_disturbance", "gravity_anomaly")
+HEIGHTS = ("height_anomaly", "geoid_height")
+DEFLECTIONS = ("deflection", "deflection_north", "deflection_east")
+PARAMETERS = ("bias", "tilt", "drift", "datum_shift", "line_bias", "line_tilt", "line_drift")
+
+# The keys that mean something for some quantities only.
+_ONLY_FOR = {
+    "atmosphere": GRAVITY,
+    "gravity_datum": GRAVITY,
+    "normal_gravity": ANOMALIES,
+    "azimuth": ("deflection",),
+    "datum": DEFLECTIONS,
+    "vertical_datum": HEIGHTS,
+}
+
+
+def _parameter(entry: Any) -> str:
+    if not isinstance(entry, Mapping):
+        return choose(entry, PARAMETERS, "parameter")
+    keys = {choose(key, ("name", "per"), "key"): value for key, value in entry.items()}
+    if choose(keys.get("per", "source"), ("source", "line"), "group") == "source":
+        return choose(keys.get("name"), PARAMETERS, "parameter")
+    return "line_" + choose(keys.get("name"), PARAMETERS[:3], "parameter of a line")
+
+
+_PARAMETER_SCHEMA = {
+    "anyOf": [
+        {"enum": list(PARAMETERS)},
+        {
+            "type": "object",
+            "properties": {"name": {"enum": list(PARAMETERS)}, "per": {"enum": ["source", "line"]}},
+            "required": ["name"],
+            "additionalProperties": False,
+        },
+    ]
+}
+Parameter = Annotated[str, BeforeValidator(_parameter), WithJsonSchema(_PARAMETER_SCHEMA)]
+NormalFormula = Annotated[
+    str,
+    one_of(("1930", "1967", "1980", "1984"), "normal gravity formula"),
+    WithJsonSchema({"enum": [1930, 1967, 1980, 1984, "1930", "1967", "1980", "1984"]}),
+]
+GravityDatum = Annotated[Literal["igsn71", "potsdam"], one_of(("igsn71", "potsdam"), "gravity datum")]
+
+
+def check_download(path: Any, sha256: str | None, key: str = "path") -> None:
+    """A download is kept for ever, so it must be pinned."""
+    if isinstance(path, Location) and path.is_download and sha256 is None:
+        raise KeyProblem((key,), "a URL needs `sha256:` beside it. `sha256sum FILE` prints the digest")
+
+
+class DataFile(Section):
+    """The keys that say how to read a table or a grid."""
+
+    path: DataPath = Field(description="A file, a glob or a URL.")
+    sha256: Digest | None = Field(default=None, description="The file's digest. A download needs it.")
+    columns: ColumnRoles | None = Field(
+        default=None, description="Roles by position, or roles to header names."
+    )
+    variable: Text | None = Field(
+        default=None, description="The variable to read, in a file that has several."
+    )
+    unit: Text | None = Field(default=None, description="The unit of the values, and of sigma.")
+    no_data: Number | None = Field(default=None, description="A value that marks a missing one.")
+
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        check_download(self.path, self.sha256)
+        if isinstance(self.columns, tuple):
+            for role in ("longitude", "latitude", "value"):
+                if role not in self.columns:
+                    raise KeyProblem(("columns",), f"no column is the {role}. Add it at its position")
+        return self
+
+    def _check_unit(self, like: str) -> None:
+        try:
+            unit_in_si(self.unit or like, like)
+        except InputError as error:
+            raise KeyProblem(("unit",), str(error)) from None
+
+
+class Terrain(DataFile):
+    """Heights above sea level, as a grid or a table of its nodes. Negative ones are the sea floor."""
+
+    density: Number = Field(default=2670.0, description="Of the rock, in kg/m3.")
+    effects: Annotated[Literal["residual", "none"], one_of(("residual", "none"), "choice")] = Field(
+        default="residual", description="none uses the terrain for heights only."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_unit("m")
+        if not 100 <= self.density <= 10_000:
+            raise KeyProblem(("density",), f"{self.density:g} is no density in kg/m3. Rock has about 2670")
+        return self
+
+
+class Source(DataFile):
+    """Observations of one quantity."""
+
+    quantity: QuantityName
+    name: str = Field(default="", max_length=200, description="Its name in results. Default: the file's.")
+    height: Height | None = Field(
+        default=None, description="Metres, or terrain. It wins over the file's heights."
+    )
+    height_type: HeightType | None = Field(
+        default=None, description="Default: as the file says, else orthometric."
+    )
+    negative_heights: Literal["as_given", "water_depth"] | None = Field(
+        default=None, description="water_depth puts stations with a negative height on the sea surface."
+    )
+    sigma: Annotated[Number, Field(ge=0)] | None = Field(
+        default=None, description="Noise, where no column gives it."
+    )
+    correlation_length: Number = Field(
+        default=0.0, ge=0, description="Metres over which a line's noise is correlated."
+    )
+    implausible: Literal["refuse", "warn"] = Field(
+        default="refuse", description="What to do about values that cannot be this quantity on Earth."
+    )
+    atmosphere: bool = Field(default=False, description="Add the IAG atmospheric correction.")
+    tide_system: TideSystem | None = Field(default=None, description="Default: that of the result.")
+    gravity_datum: GravityDatum | None = Field(
+        default=None, description="Default: as the file says, else igsn71."
+    )
+    normal_gravity: NormalFormula | None = Field(
+        default=None, description="The formula behind old anomalies."
+    )
+    azimuth: Number | None = Field(
+        default=None, description="Of `deflection`, in degrees, where no column gives it."
+    )
+    block: Angle = Field(default=0.0, description="The side of the blocks that the values are means of.")
+    parameters: Annotated[tuple[Parameter, ...], BeforeValidator(as_list)] = Field(
+        default=(), description="Systematic effects, estimated with the field."
+    )
+    datum: Text | None = Field(
+        default=None, description="Sources that name the same datum share one datum shift."
+    )
+    vertical_datum: bool = Field(
+        default=False, description="Add this source's bias and tilt to predicted heights."
+    )
+
+    @field_validator("parameters")
+    @classmethod
+    def _each_once(cls, parameters: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(parameters))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_unit(QUANTITIES[self.quantity].unit)
+        for key, quantities in _ONLY_FOR.items():
+            value = getattr(self, key)
+            if value is not None and value is not False and self.quantity not in quantities:
+                raise KeyProblem((key,), f"this applies to {', '.join(quantities)}, not to {self.quantity}")
+        if "datum_shift" in self.parameters and self.quantity not in DEFLECTIONS:
+            raise KeyProblem(("parameters",), "datum_shift applies to deflections only. Use bias and tilt")
+        if self.datum is not None and "datum_shift" not in self.parameters:
+            raise KeyProblem(("datum",), "a datum is used by `parameters: [datum_shift]`. Add that")
+        if self.vertical_datum and not {"bias", "tilt"} & set(self.parameters):
+            raise KeyProblem(("vertical_datum",), "this needs `parameters: [bias]` or `[bias, tilt]`")
+        if self.height_type == "ellipsoidal" and self.negative_heights == "water_depth":
+            raise KeyProblem(
+                ("negative_heights",), "water depths are below sea level, not ellipsoidal heights"
+            )
+        return self
+
+
+class Limits(Section):
+    """Bounds on a control's differences, in its unit. A version beyond one is not made the latest."""
+
+    rms: Annotated[Number, Field(ge=0)] | None = None
+    standard_deviation: Annotated[Number, Field(ge=0)] | None = None
+    mean: Annotated[Number, Field(ge=0)] | None = None
+    maximum: Annotated[Number, Field(ge=0)] | None = None
+
+
+class Control(Source):
+    """Observations that are only compared with the result."""
+
+    limits: Limits = Limits()

@@ -1,0 +1,1 @@
+"""Fitting a covariance model and the noise to residuals, by maximum likelihood."""

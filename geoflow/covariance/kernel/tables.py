@@ -1,0 +1,156 @@
+"""Kernels tabulated as bicubic patches over the squared chord and z.
+
+Both axes are cut into octaves, and each octave into equal cells. The leading bits of a floating-point number
+are then its cell, and the rest its place in the cell: a look-up needs no logarithm and no square root.
+Depth only shifts z and scale only multiplies, so one table serves every tile and every step of a fit.
+"""
+
+import threading
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geoflow.covariance.kernel.spectra import Polynomial, Spectrum
+from geoflow.geodesy.arrays import Booleans, Floats, Integers
+
+Z_BITS = 4
+LOWEST_Z_OCTAVE, Z_OCTAVES = -19, 23
+LOWEST_CHORD_OCTAVE = -38
+# Added to the squared chord, so that coincident points fall in the first cell.
+CHORD_OFFSET = 2.0**LOWEST_CHORD_OCTAVE
+FIRST_Z_CELL = (1023 + LOWEST_Z_OCTAVE) << Z_BITS
+
+_CELL_NODES = np.array([0.0, 0.25, 0.75, 1.0])
+TO_CUBIC = np.linalg.inv(np.vander(_CELL_NODES, increasing=True))
+_OCTAVE_NODES = chebyshev.chebpts1(14)
+
+
+class DistanceAxis(NamedTuple):
+    """The axis of distance: c / (1 - bend c) for the squared chord c, with 2^bits cells an octave.
+
+    Unbent, the last cells span tens of degrees. Bent, they narrow towards the antipode as they do towards 0.
+    """
+
+    bits: int
+    bend: float
+    octaves: int
+
+    @classmethod
+    def of(cls, span: float, degree: int) -> "DistanceAxis":
+        """Cells widen with distance, and must still follow that degree out to ``span`` radians."""
+        bits = 5 if span * degree < 100 else 7
+        return cls(bits, 0.0, 40) if span < 1.5 else cls(bits, 1 / (4 + 2.0**-20), 63)
+
+    def chords_squared(self) -> Floats:
+        """The four nodes of every cell."""
+        place = _nodes(LOWEST_CHORD_OCTAVE, self.octaves, self.bits).ravel() - CHORD_OFFSET
+        return place / (1 + self.bend * place)
+
+
+class Patches(NamedTuple):
+    """``coefficients[z cell, chord cell, power in z, power in chord]``, from z cell ``first`` on."""
+
+    coefficients: Floats
+    first: int
+
+
+class Pending(NamedTuple):
+    """How to compute each patch of a sum of two tables. Few are ever looked up, so each waits for that.
+
+    A patch is ``scale`` times that of ``main``, plus ``other`` at the four nodes of its z cell: in the z cells
+    ``cell[z cell, node]``, with the weights ``powers[z cell, node, power in z]``.
+    """
+
+    waiting: Booleans
+    main: Floats
+    scale: float
+    other: Floats
+    cell: Integers
+    powers: Floats
+
+
+_NO_PATCHES = np.zeros((0, 0, 4, 4))
+NOTHING_PENDING = Pending(
+    np.zeros(0, bool), _NO_PATCHES, 0.0, _NO_PATCHES, np.zeros((0, 4), np.int64), np.zeros((0, 4, 4))
+)
+
+
+def z_cell(z: float) -> int:
+    """The cell that holds z, kept within the table."""
+    cell = int(np.float64(max(z, 2.0**LOWEST_Z_OCTAVE)).view(np.int64) >> (52 - Z_BITS)) - FIRST_Z_CELL
+    return min(cell, (Z_OCTAVES << Z_BITS) - 1)
+
+
+def _nodes(first_octave: int, octaves: int, bits: int) -> Floats:
+    """The four nodes of every cell, one cell a row."""
+    within = 1 + (np.arange(1 << bits)[:, None] + _CELL_NODES) / (1 << bits)
+    return (2.0 ** np.arange(first_octave, first_octave + octaves)[:, None, None] * within).reshape(-1, 4)
+
+
+def _octave_to_cubics() -> Floats:
+    """The matrix from values at an octave's Chebyshev nodes to the cubic of each of its cells."""
+    degree = len(_OCTAVE_NODES) - 1
+    to_series = np.linalg.inv(chebyshev.chebvander(_OCTAVE_NODES, degree))
+    return TO_CUBIC @ chebyshev.chebvander(2 * _nodes(0, 1, Z_BITS) - 3, degree) @ to_series
+
+
+_OCTAVE_TO_CUBICS = _octave_to_cubics()
+_Z_NODES = _nodes(LOWEST_Z_OCTAVE, Z_OCTAVES, Z_BITS)
+
+
+class KernelTable:
+    """One Legendre sum of one spectrum. An octave of z is computed, and takes memory, when first needed."""
+
+    def __init__(
+        self, spectrum: Spectrum, polynomial: Polynomial, derivative: int, axis: DistanceAxis
+    ) -> None:
+        self._sum = spectrum, polynomial, derivative
+        self._axis = axis
+        self._coefficients = np.zeros((Z_OCTAVES << Z_BITS, axis.octaves << axis.bits, 4, 4))
+        self._ready: set[int] = set()
+        self._lock = threading.Lock()
+
+    def patches(self, lowest: float, highest: float) -> Patches:
+        """The patches that cover a range of z plus the spectrum's offset."""
+        first, last = z_cell(lowest * (1 - 1e-9)), z_cell(highest * (1 + 1e-9))
+        for octave in range(first >> Z_BITS, (last >> Z_BITS) + 1):
+            if octave not in self._ready:
+                with self._lock:
+                    if octave not in self._ready:
+                        self._fill(octave)
+                        self._ready.add(octave)
+        return Patches(self._coefficients[first : last + 1], first)
+
+    def _fill(self, octave: int) -> None:
+        spectrum, polynomial, derivative = self._sum
+        z = 2.0 ** (LOWEST_Z_OCTAVE + octave) * (_OCTAVE_NODES + 3) / 2 - spectrum.offset
+        values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared())
+        cubics = (values.reshape(-1, 4) @ TO_CUBIC.T).reshape(len(z), -1)
+        for cell, matrix in enumerate(_OCTAVE_TO_CUBICS, start=octave << Z_BITS):
+            self._coefficients[cell] = (matrix @ cubics).reshape(4, -1, 4).transpose(1, 0, 2)
+
+
+_cached_table = lru_cache(maxsize=96)(KernelTable)
+_cache_lock = threading.Lock()
+
+
+def table(spectrum: Spectrum, polynomial: Polynomial, derivative: int, axis: DistanceAxis) -> KernelTable:
+    """The process's one table of that sum."""
+    with _cache_lock:
+        return _cached_table(spectrum, polynomial, derivative, axis)
+
+
+def merge(
+    main: Patches, scale: float, other: KernelTable, other_scale: float, shift: float
+) -> tuple[Patches, Pending]:
+    """One set of patches for the sum of two kernels. The other one's z is greater by ``shift``."""
+    z = np.maximum(_Z_NODES[main.first : main.first + len(main.coefficients)] + shift, 2.0**LOWEST_Z_OCTAVE)
+    source = other.patches(z.min(), z.max())
+    cell = (z.view(np.int64) >> (52 - Z_BITS)) - FIRST_Z_CELL
+    place = (z - _Z_NODES[cell, 0]) / (_Z_NODES[cell, 3] - _Z_NODES[cell, 0])
+    powers = other_scale * place[..., None] ** np.arange(4)
+    waiting = np.ones(main.coefficients.size // 16, bool)
+    pending = Pending(waiting, main.coefficients, scale, source.coefficients, cell - source.first, powers)
+    return Patches(np.empty_like(main.coefficients), main.first), pending

@@ -1,0 +1,1 @@
+"""What all readers share: bytes, text, cells, headings and limits."""

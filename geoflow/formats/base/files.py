@@ -1,0 +1,130 @@
+"""A file's bytes, through whatever compression surrounds them."""
+
+import bz2
+import gzip
+import lzma
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from geoflow.errors import GeoflowError, InputError
+from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_BYTES, MAX_EXPANSION
+
+CHUNK_BYTES = 2**20
+_ZIP = b"PK\x03\x04"
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh": bz2.open}
+_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
+
+
+class File:
+    """A local file or folder. ``label`` is its name in messages, and ``head`` the start of its content."""
+
+    def __init__(self, path: str | os.PathLike[str], label: str | None = None) -> None:
+        self.path, self.label = Path(path), label or os.fspath(path)
+        self.head, self.is_compressed = b"", False
+        if os.path.isdir(self.path):
+            return
+        with self._open() as (raw, stream):
+            self.is_compressed = stream is not raw
+            self.size = os.fstat(raw.fileno()).st_size
+            self.head = stream.read(2**16)
+            if self.is_compressed:
+                self.size = self._expanded_size(raw, stream)
+        if self.size > MAX_BYTES:
+            raise self.error(f"it is beyond the limit of {MAX_BYTES >> 30} GB. Split it")
+        if self.is_compressed and self.head.startswith(tuple(_STREAMS)):
+            raise self.error("it is compressed twice over. Unpack it once")
+
+    def error(self, problem: str, line: int | None = None) -> InputError:
+        """An error that names this file and the line."""
+        return fault(self.label if line is None else f"{self.label}, line {line}", problem)
+
+    def chunks(self) -> Iterator[bytes]:
+        """The content, a megabyte at a time."""
+        if not self.head and self.path.is_dir():
+            raise self.error("this is a folder. Name a file in it")
+        with self._open() as (_, stream):
+            while chunk := stream.read(CHUNK_BYTES):
+                yield chunk
+
+    @contextmanager
+    def for_library(self, kind: str) -> Iterator[Path]:
+        """The path of the plain content, for a library whose failures then become our own error."""
+        with ExitStack() as stack:
+            path = self.path
+            if self.is_compressed:
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
+                with self._open() as (_, stream), path.open("wb") as target:
+                    shutil.copyfileobj(stream, target)
+            try:
+                yield path.absolute()
+            except GeoflowError:
+                raise
+            except Exception as error:  # Libraries raise every kind of error on a damaged file.
+                reason = str(error).replace(str(path.absolute()), self.label)[:200]
+                raise self.error(
+                    f"it cannot be read as {kind} ({reason}). Is it damaged or cut short?"
+                ) from None
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        try:
+            if os.path.exists(self.path) and not self.path.is_file():
+                raise self.error("this is not a regular file. Save the data to one")
+            with self.path.open("rb") as raw, self._unpack(raw) as stream:
+                yield raw, stream
+        except GeoflowError:
+            raise
+        except FileNotFoundError:
+            raise self.error("there is no such file. Check the path") from None
+        except PermissionError:
+            raise self.error("permission to read it is denied") from None
+        except _DAMAGE as error:
+            raise self.error(f"it is damaged or cut short ({error}). Copy or download it again") from None
+
+    def _unpack(self, raw: IO[bytes]) -> IO[bytes]:
+        start = raw.read(8)
+        raw.seek(0)
+        for magic, opener in _STREAMS.items():
+            if start.startswith(magic):
+                return opener(raw)
+        if start.startswith(_ZIP):
+            archive = zipfile.ZipFile(raw)
+            names = [name for name in archive.namelist() if not _is_clutter(name)]
+            if len(names) == 1:
+                return archive.open(names[0])
+            if "[Content_Types].xml" not in names:
+                raise self.error(
+                    f"this archive holds {len(names)} files, not one. Unpack it, and name the data"
+                )
+            raw.seek(0)
+        return raw
+
+    def _expanded_size(self, raw: IO[bytes], stream: IO[bytes]) -> int:
+        """Unpack everything once without keeping it, so that a bomb is found before any of it is parsed."""
+        size, mark, consumed = len(self.head), 0, 0
+        while size <= MAX_BYTES and (chunk := stream.read(CHUNK_BYTES)):
+            size += len(chunk)
+            if size - mark >= EXPANSION_WINDOW:
+                if size - mark > MAX_EXPANSION * (raw.tell() - consumed):
+                    raise self.error(
+                        f"it expands beyond the limit of {MAX_EXPANSION} times its size. "
+                        "If it really is data, unpack it first"
+                    )
+                mark, consumed = size, raw.tell()
+        return size
+
+
+def fault(where: str, problem: str) -> InputError:
+    """An error as one sentence or more, after the place that it concerns."""
+    return InputError(f"{where}: {problem}{'' if problem.endswith('?') else '.'}")
+
+
+def _is_clutter(name: str) -> bool:
+    return name.endswith(("/", ".DS_Store")) or name.startswith("__MACOSX/")

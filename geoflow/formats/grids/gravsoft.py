@@ -1,0 +1,69 @@
+"""GRAVSOFT's grids: south, north, west, east and the two steps, then rows from the north.
+
+Its point files are ordinary tables without a header.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from geoflow.formats.base.contents import Raster, Request
+from geoflow.formats.base.files import File
+from geoflow.formats.base.limits import check_nodes
+from geoflow.formats.base.text import head_lines, plain_number, read_numbers
+
+_LINES = 200
+
+
+def recognise(file: File, request: Request) -> bool:
+    lines = [line.split() for line in head_lines(file, _LINES)]
+    try:
+        shape = _shape([plain_number(token) for token in [token for line in lines[:6] for token in line][:6]])
+    except ValueError:
+        return False
+    if shape is None:
+        return False
+    widths = [len(line) for line in lines]
+    if len(set(widths)) > 1 or len(lines) == 1:
+        return request.columns is None or widths[0] == 6 or widths[:2] == [4, 2]
+    # Lines of equal length may be a table whose first numbers only happen to fit.
+    return request.columns is None and (len(lines) == _LINES or sum(widths) == 6 + shape[0] * shape[1])
+
+
+def read(file: File, request: Request) -> Raster:
+    numbers = read_numbers(file)
+    parts = [next(part for part in numbers if len(part))]
+    shape = _shape(parts[0][:6].tolist())
+    if shape is None:
+        raise file.error("expected south, north, west, east and two steps at the start of a GRAVSOFT grid")
+    check_nodes(*shape, file.label)
+    end = 6 + shape[0] * shape[1]
+    while sum(map(len, parts)) < end + 6 and (part := next(numbers, None)) is not None:
+        parts.append(part)
+    values = np.concatenate(parts)
+    if len(values) < end or (len(values) > end and _shape(values[end : end + 6].tolist()) is None):
+        raise file.error(
+            f"it starts as a GRAVSOFT grid of {shape[0]} by {shape[1]} nodes, but holds "
+            f"{'fewer' if len(values) < end else 'more'} values. Is it cut short? "
+            "If it is a table, give `columns`"
+        )
+    notes = [f"{file.label} holds more than one grid. The first is used."] if len(values) > end else []
+    south, north, west, east = values[:4]
+    axes = np.linspace(west, east, shape[1]), np.linspace(north, south, shape[0])
+    return Raster(*axes, {"value": values[6:end].reshape(shape)}, notes=notes)
+
+
+def _shape(header: Sequence[float]) -> tuple[int, int] | None:
+    """Rows and columns, if the six numbers can be a grid's header."""
+    if len(header) < 6:
+        return None
+    south, north, west, east, latitude_step, longitude_step = header
+    if not (-90 <= south < north <= 90 and -360 <= west < east <= min(west + 361, 540)):
+        return None
+    if not (1e-12 < latitude_step <= 90 and 1e-12 < longitude_step <= 180):
+        return None
+    counts = (north - south) / latitude_step, (east - west) / longitude_step
+    # Steps are written with few decimals.
+    if any(count < 0.5 or abs(count - round(count)) > 0.02 + 5e-4 * count for count in counts):
+        return None
+    return round(counts[0]) + 1, round(counts[1]) + 1

@@ -1,0 +1,134 @@
+"""Between a file's grid, rows of nodes, and a regular grid."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoflow.formats.base.contents import Batch, Raster, Request, Sheet
+from geoflow.formats.base.files import fault
+from geoflow.formats.base.limits import PIECE_ROWS, check_nodes
+from geoflow.formats.tables.table import is_marker, not_a_position
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.grid import RegularGrid
+
+# The share of a step by which rounding may have moved a node.
+_TOLERANCE = 0.06
+
+
+def raster_as_sheet(raster: Raster, request: Request) -> Sheet:
+    """A row for each node, numbered in the file's order. Nodes repeated at the seam or a pole come once."""
+    names = ["longitude", "latitude", *raster.layers]
+    latitude = np.where(
+        np.abs(np.abs(raster.latitude) - 90) < 1e-5, np.sign(raster.latitude) * 90, raster.latitude
+    )
+    width = len(raster.longitude)
+    skipped: Counter[str] = Counter()
+
+    def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
+        step = max(PIECE_ROWS // width, 1)
+        for start in range(0, len(latitude), step):
+            rows = slice(start, start + step)
+            keep = np.ones((len(latitude[rows]), width), dtype=bool)
+            if not request.keep_all:
+                keep[:, _distinct_meridians(raster.longitude) :] = False
+                for pole in np.flatnonzero(np.abs(latitude[rows]) == 90):
+                    known = np.isfinite(raster.layers["value"][start + pole])
+                    keep[pole] = np.arange(width) == np.argmax(known)
+            if not keep.all():
+                skipped["repeated node"] += int((~keep).sum())
+            layers = [
+                raster.longitude,
+                latitude[rows, None],
+                *(layer[rows] for layer in raster.layers.values()),
+            ]
+            columns = {index: np.broadcast_to(layers[index], keep.shape)[keep] for index in wanted}
+            yield start * width + 1 + np.flatnonzero(keep), columns
+
+    roles = {name: index for index, name in enumerate(names)}
+    return Sheet(names, [], batches, "node", roles, raster.stated, raster.notes, skipped)
+
+
+def raster_as_grid(raster: Raster, no_data: float | None, label: str) -> RegularGrid:
+    """The values with rows from the south, columns from the west, each meridian once and NaN in holes."""
+    values, longitude, latitude = (
+        raster.layers["value"],
+        np.unwrap(raster.longitude, period=360),
+        raster.latitude,
+    )
+    if np.abs(latitude).max() > 90.001 or np.abs(raster.longitude).max() > 540:
+        raise fault(label, not_a_position(np.abs(raster.longitude).max(), np.abs(latitude).max()))
+    if latitude[0] > latitude[-1]:
+        values, latitude = values[::-1], latitude[::-1]
+    if longitude[0] > longitude[-1]:
+        values, longitude = values[:, ::-1], longitude[::-1]
+    steps = _step(longitude, "longitude", label), _step(latitude, "latitude", label)
+    values = np.array(values[:, : _distinct_meridians(longitude)], order="C")
+    holes = is_marker(values, no_data) | np.isinf(values) | (values == -32768)
+    # In a grid that reaches into the deepest trenches, -9999 is a depth like its neighbours.
+    if no_data != -9999 and ((values < -9500) & (values > -11_500) & ~holes).any():
+        holes &= values != -9999
+    values[holes] = np.nan
+    if np.isnan(values).all():
+        raise fault(label, "every node of the grid is missing. Check `variable` and `no_data`")
+    return RegularGrid(float(longitude[0]), float(latitude[0]), *steps, values)
+
+
+def raster_of_nodes(columns: Mapping[str, Floats], rows: Integers, label: str, place: str) -> Raster:
+    """The grid whose nodes a table lists, in any order. Nodes that it leaves out are holes."""
+    longitude, column = _axis(_without_jump(columns["longitude"]), "longitude", label)
+    latitude, row = _axis(columns["latitude"], "latitude", label)
+    check_nodes(len(latitude), len(longitude), label)
+    if len(latitude) * len(longitude) > 20 * len(rows):
+        raise fault(label, "its points are scattered, not the nodes of a regular grid. Grid them first")
+    layers: dict[str, NDArray[np.floating]] = {}
+    for role in (role for role in ("value", "height") if role in columns):
+        layers[role] = np.full((len(latitude), len(longitude)), np.nan)
+        layers[role][row, column] = columns[role]
+    differs = np.abs(layers["value"][row, column] - columns["value"]) > 1e-6
+    if differs.any():
+        raise fault(
+            f"{label}, {place} {rows[np.argmax(differs)]}", "this node comes again with another value"
+        )
+    return Raster(longitude, latitude, layers)
+
+
+def _without_jump(longitude: Floats) -> Floats:
+    """Longitudes of a region that the file's convention cuts in two, made continuous."""
+    distinct = np.unique(longitude)
+    gaps = np.diff(distinct)
+    if len(gaps) > 1 and gaps.max() > 1.5 * max(360 - np.ptp(distinct), np.median(gaps)):
+        return np.where(longitude <= distinct[np.argmax(gaps)], longitude + 360, longitude) - (
+            360 if distinct[-1] > 180 else 0
+        )
+    return longitude
+
+
+def _axis(coordinates: Floats, name: str, label: str) -> tuple[Floats, Integers]:
+    distinct = np.unique(np.round(coordinates, 7))
+    if len(distinct) == 1:
+        return distinct, np.zeros(len(coordinates), dtype=np.int64)
+    gaps = np.diff(distinct)
+    count = int(np.round(gaps / np.quantile(gaps, 0.4, method="lower")).sum())
+    check_nodes(1, count + 1, label)
+    position = (coordinates - distinct[0]) / (distinct[-1] - distinct[0]) * count
+    if np.abs(position - np.round(position)).max() > _TOLERANCE:
+        raise fault(label, f"its {name}s are not evenly spaced, so it is not a regular grid. Grid it first")
+    return np.linspace(distinct[0], distinct[-1], count + 1), np.round(position).astype(np.int64)
+
+
+def _step(axis: Floats, name: str, label: str) -> float:
+    if len(axis) < 2:
+        raise fault(label, f"a grid needs two {name}s or more")
+    step = float(axis[-1] - axis[0]) / (len(axis) - 1)
+    if not np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _TOLERANCE * step:
+        raise fault(label, f"its {name}s are not evenly spaced, so it is not a regular grid. Resample it")
+    return step
+
+
+def _distinct_meridians(longitude: Floats) -> int:
+    """How many columns come before the first repeats."""
+    if len(longitude) < 2:
+        return len(longitude)
+    return int((np.abs(longitude - longitude[0]) < 360 - _TOLERANCE * abs(longitude[1] - longitude[0])).sum())

@@ -1,0 +1,234 @@
+"""A sheet's cells turned into checked numbers by role, with every skipped row counted."""
+
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoflow.errors import InputError
+from geoflow.formats.base.cells import CellError, NumberReader, looks_numeric
+from geoflow.formats.base.contents import Batch, Piece, Request, Sheet
+from geoflow.formats.base.dates import TimeReader
+from geoflow.formats.base.files import fault
+from geoflow.formats.base.headings import SECONDS, read_heading
+from geoflow.formats.base.limits import PIECE_ROWS
+from geoflow.formats.tables.roles import COORDINATES, assign_roles, stated_by_header
+from geoflow.geodesy.arrays import Booleans, Floats
+
+_MARKERS = (9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999)
+_NEEDED = (*COORDINATES, "value", "height", "azimuth")
+_NUMBERS = (*_NEEDED, "sigma")
+
+
+def is_marker(values: NDArray[np.floating], no_data: float | None) -> Booleans:
+    """Where values are ``no_data``, or what programs commonly write for an unknown one."""
+    size = np.abs(values)
+    marked = (size >= 1e30) & np.isfinite(values)
+    large = size >= 9999
+    marked[large] |= np.isin(size[large], np.array(_MARKERS, values.dtype))
+    if no_data is not None:
+        # A grid may have passed through single precision.
+        with np.errstate(over="ignore"):
+            marked |= (values == no_data) | (values == np.float32(no_data))
+    return marked
+
+
+class Table:
+    """The rows of one file. ``skipped`` and ``notes`` are complete once the pieces have been read.
+
+    ``roles`` gives the name of each role's column, and ``place`` the word for a row's number in messages.
+    """
+
+    def __init__(self, sheet: Sheet, request: Request, label: str, format: str) -> None:
+        self._sheet, self._request = sheet, request
+        self._positions = assign_roles(sheet, request, label)
+        self.label, self.format, self.place = label, format, sheet.place
+        self.skipped, self.notes = sheet.skipped, sheet.notes
+        self.stated = stated_by_header(sheet, self._positions)
+        self._names = {
+            role: sheet.names[index] if sheet.names else f"column {index + 1}"
+            for role, index in self._positions.items()
+        }
+        self.roles = {
+            "time" if role == "date" else role: name for role, name in reversed(self._names.items())
+        }
+        self._headings = {role: read_heading(name) for role, name in self._names.items()}
+        height = self._headings.get("height")
+        if height and height.unit and not (height.length_unit or height.height_type):
+            self.notes.append(f"{label}: {self._names['height']!r} is read as metres.")
+        self._numbers = NumberReader()
+        for role in set(_NUMBERS) & set(self._positions):
+            self._numbers.learn(role, [row[self._positions[role]] for row in sheet.first_rows])
+        self._times = {
+            role: TimeReader(
+                scale=max([SECONDS[word] for word in heading.words if word in SECONDS], default=1),
+                holds_dates=heading.role == "date",
+            )
+            for role, heading in self._headings.items()
+            if role in ("time", "date")
+        }
+        self._seam: dict[tuple[float, ...], float] = {}
+
+    def pieces(self) -> Iterator[Piece]:
+        """The usable rows, in order, at most ``PIECE_ROWS`` at a time."""
+        wanted = {index: role in _NUMBERS for role, index in self._positions.items()}
+        waiting: list[Piece] = []
+        for batch in self._sheet.batches(wanted):
+            piece = self._usable(self._convert(batch))
+            if waiting and sum(map(len, waiting)) + len(piece) > PIECE_ROWS:
+                yield Piece.join(waiting)
+                waiting = []
+            if len(piece):
+                waiting.append(piece)
+        if not waiting:
+            reasons = "".join(f"; {count:,} skipped: {reason}" for reason, count in self.skipped.items())
+            raise fault(self.label, f"it has no usable row{reasons}. Check `columns` and `no_data`")
+        yield Piece.join(waiting)
+
+    def unnamed_numbers(self) -> list[str]:
+        """The headings of columns of numbers whose name suggests no role."""
+        return [
+            name
+            for index, name in enumerate(self._sheet.names or ())
+            if index not in self._positions.values()
+            and read_heading(name).role is None
+            and looks_numeric(self._sheet.first_rows[0][index])
+        ]
+
+    def whole(self) -> Piece:
+        """All usable rows at once."""
+        return Piece.join(list(self.pieces()))
+
+    def _error(self, row: int, problem: str) -> InputError:
+        return fault(f"{self.label}, {self.place} {row}", problem)
+
+    def _convert(self, batch: Batch) -> Piece:
+        rows, cells = batch
+        columns: dict[str, NDArray[Any]] = {}
+        for role, index in self._positions.items():
+            try:
+                columns[role] = self._column(role, cells[index])
+            except CellError as error:
+                cell = str(cells[index][error.index]).strip()[:40]
+                raise self._error(rows[error.index], f"{cell!r} in {self._names[role]} {error}") from None
+            if role != "line" and np.isinf(columns[role]).any():
+                row = rows[np.argmax(np.isinf(columns[role]))]
+                raise self._error(row, f"the {role} is infinite. Correct it, or leave the cell empty")
+        if "time" in columns and "date" not in columns:
+            self._note_bare_times(columns["time"])
+        if "date" in columns:
+            date, time = columns.pop("date"), columns.get("time", np.zeros(len(rows)))
+            columns["time"] = np.where(np.abs(time) < 1e6, date + time, time)
+        return Piece(columns, rows)
+
+    def _note_bare_times(self, seconds: Floats) -> None:
+        note = (
+            f"{self.label}: {self._names['time']!r} is read as seconds. "
+            "If it holds a spreadsheet's dates, call it `date`."
+        )
+        bare = self._sheet.roles is None and not self._headings["time"].words & set(SECONDS)
+        if (
+            bare
+            and note not in self.notes
+            and len(seconds)
+            and ((seconds > 25_000) & (seconds < 60_000)).all()
+        ):
+            self.notes.append(note)
+
+    def _column(self, role: str, cells: Any) -> NDArray[Any]:
+        if role == "line":
+            labels = {text: _label(text) for text in set(map(str, cells))}
+            return np.array([labels[str(cell)] for cell in cells], dtype=str)
+        if role in self._times:
+            return self._times[role].read(cells)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
+            return cells.astype(np.float64, copy=False)
+        return self._numbers.read(role, cells)
+
+    def _usable(self, piece: Piece) -> Piece:
+        keep = np.ones(len(piece), dtype=bool)
+        for role in (role for role in _NUMBERS if role in piece.columns):
+            values, no_data = piece.columns[role], self._request.no_data
+            # A marker such as 0 is an ordinary coordinate or height.
+            marked = is_marker(values, no_data if role == "value" or abs(no_data or 0) >= 999 else None)
+            if role == "sigma":
+                piece.columns[role] = np.where(marked, np.nan, values)
+                continue
+            if role == "height" and self._request.keep_all:  # One may ask for a result at that height.
+                marked &= values != 9999.0
+            for reason, lacking in ((f"no {role}", np.isnan(values)), (f"no-data marker as {role}", marked)):
+                if (lacking := lacking & keep).any():
+                    if self._request.keep_all:
+                        raise self._error(
+                            piece.rows[np.argmax(lacking)], f"{reason}. Fill it in, or remove the row"
+                        )
+                    self.skipped[reason] += int(lacking.sum())
+                    keep &= ~lacking
+        piece = piece if keep.all() else piece.select(keep)
+        if not set(COORDINATES) <= set(piece.columns):
+            return piece
+        for role in COORDINATES:
+            piece.columns[role] = self._degrees(role, piece.columns[role])
+        self._check_positions(piece)
+        return piece if self._request.keep_all or self._request.as_grid else self._each_node_once(piece)
+
+    def _degrees(self, role: str, values: Floats) -> Floats:
+        """Coordinates as degrees east or north, where the header says that they are something else."""
+        words = self._headings[role].words
+        if words & {"rad", "radians"}:
+            values = np.degrees(values)
+        elif "gon" in words:
+            values = values * 0.9
+        if words & {"w", "west", "s", "south"} and not words & {"e", "east", "n", "north"}:
+            if (values < 0).any():
+                raise fault(
+                    self.label, f"{self._names[role]!r} counts west or south, yet has signs. Rename it {role}"
+                )
+            return -values
+        return values
+
+    def _check_positions(self, piece: Piece) -> None:
+        longitude, latitude = (piece.columns[role] for role in COORDINATES)
+        wrong = (np.abs(latitude) > 90) | (np.abs(longitude) > 540)
+        if wrong.any():
+            at = np.argmax(wrong)
+            raise self._error(piece.rows[at], not_a_position(longitude[at], latitude[at]))
+
+    def _each_node_once(self, piece: Piece) -> Piece:
+        """Drop what a table of a global grid repeats under another longitude, at a pole or on its seam."""
+        longitude, latitude = (piece.columns[role] for role in COORDINATES)
+        polar, size = np.abs(latitude) == 90, np.abs(longitude)
+        others = [piece.columns[role] for role in _NEEDED[2:] if role in piece.columns]
+        repeated = []
+        for at in np.flatnonzero(polar | (size == 180) | (size == 0) | (size == 360)):
+            node = (
+                0.0 if polar[at] else longitude[at] % 360,
+                latitude[at],
+                *(column[at] for column in others),
+            )
+            if self._seam.setdefault(node, longitude[at]) != longitude[at]:
+                repeated.append(at)
+        if not repeated:
+            return piece
+        self.skipped["repeated node"] += len(repeated)
+        return piece.select(np.delete(np.arange(len(piece)), repeated))
+
+
+def not_a_position(longitude: float, latitude: float) -> str:
+    """Why these cannot be geographic coordinates."""
+    if max(abs(longitude), abs(latitude)) <= 360:
+        return f"latitude {latitude:g} is beyond 90 degrees. Are latitude and longitude swapped?"
+    return (
+        f"longitude {longitude:.10g} and latitude {latitude:.10g} are not degrees. If these are projected "
+        "coordinates, such as UTM, convert them to longitude and latitude. Else check `columns`"
+    )
+
+
+def _label(cell: str) -> str:
+    """A line's name. A spreadsheet may have made 12.0 of 12."""
+    text = " ".join(unicodedata.normalize("NFKC", cell[:100]).split())
+    return (
+        "" if text in ("nan", "None") else text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+    )

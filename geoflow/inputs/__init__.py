@@ -1,0 +1,1 @@
+"""From the files that a catalog names to checked values in SI."""

@@ -1,0 +1,1 @@
+"""Drafting a catalog for a user's files, for ``geoflow init``."""

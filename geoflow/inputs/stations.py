@@ -1,0 +1,320 @@
+"""One source's files, as stations in SI units and in the catalog's conventions."""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoflow.catalog.catalog import Catalog
+from geoflow.catalog.fields import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from geoflow.catalog.sources import ANOMALIES, HEIGHTS, Source
+from geoflow.errors import InputError
+from geoflow.formats.base.contents import Piece, Stated
+from geoflow.formats.reading import Table, read_table
+from geoflow.geodesy.arrays import Booleans, Columns, Floats, Integers
+from geoflow.geodesy.conventions import (
+    POTSDAM_CORRECTION,
+    atmospheric_correction,
+    normal_formula_correction,
+    tide_correction,
+)
+from geoflow.geodesy.grid import RegularGrid
+from geoflow.geodesy.points import Points, wrap_longitude
+from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
+from geoflow.geodesy.units import settle_unit, unit_in_si, unit_size
+from geoflow.inputs.fetch import local_files
+from geoflow.inputs.plausibility import doubt, find_fault
+from geoflow.reference.field import ReferenceField
+from geoflow.terrain.surface import surface_height
+
+# Polders reach 7 m below sea level. Anything deeper is more often water under a ship.
+LOWEST_ORDINARY_LAND = -10.0
+_SAMPLE_SIZE = 60
+_OFF_TERRAIN = "outside the terrain grid"
+
+
+class Input(NamedTuple):
+    """One file that a result came from: what it served as, a path that is safe to show, and its digest."""
+
+    name: str
+    path: str
+    sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class Stations(Columns):
+    """Observations in SI. ``height`` is of the reader's ``height_type``.
+
+    ``sigma`` and ``time`` are NaN where unknown. ``line`` is a hash of the line's label, or 0.
+    ``file`` is an index into the reader's ``inputs``, and ``row`` the line number in that file.
+    """
+
+    longitude: Floats
+    latitude: Floats
+    height: Floats
+    value: Floats
+    sigma: Floats
+    azimuth: Floats
+    time: Floats
+    line: Integers
+    file: Integers
+    row: Integers
+
+    @property
+    def points(self) -> Points:
+        return Points(self.longitude, self.latitude, self.height, azimuth=self.azimuth)
+
+
+class SourceReader:
+    """Reads a source once, in pieces. The other attributes are complete when ``pieces`` is exhausted."""
+
+    def __init__(
+        self, catalog: Catalog, source: Source, field: ReferenceField, terrain_grid: RegularGrid | None
+    ) -> None:
+        self.height_type: str = source.height_type or "orthometric"
+        self.inputs: list[Input] = []
+        self.skipped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+        self.lines: dict[int, str] = {}
+        self._catalog, self._source, self._field, self._terrain = catalog, source, field, terrain_grid
+        self._quantity = QUANTITIES[source.quantity]
+        self._samples: list[Stations] = []
+        self._below_sea = self._beyond_terrain = self._in_holes = 0
+
+    def pieces(self) -> Iterator[Stations]:
+        """The stations of each file in turn."""
+        source = self._source
+        for file in local_files(source.path, source.sha256, self._catalog.storage_options):
+            table = read_table(
+                file.content,
+                columns=source.columns,
+                variable=source.variable,
+                no_data=source.no_data,
+                label=file.display,
+                quantity=source.quantity,
+                ignore=_unused_roles(source),
+            )
+            self._check_roles(table)
+            self._settle_height_type(table)
+            unit = settle_unit(source.unit, table.stated.unit, self._quantity.unit, table.label, self._warn)
+            for piece in table.pieces():
+                if len(stations := self._stations(table, piece, unit)):
+                    yield stations
+            self.skipped.update(table.skipped)
+            for note in table.notes:
+                self._warn(note)
+            self.inputs.append(Input(source.name, file.display, file.digest()))
+        self._finish()
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def _check_roles(self, table: Table) -> None:
+        source, label = self._source, table.label
+        if source.height is None and "height" not in table.roles:
+            advice = "Name the column in `columns`, or set `height` to metres or `terrain`."
+            if source.quantity == "gravity":
+                raise InputError(f"{label} has no heights, and gravity changes by 0.3 mGal a metre. {advice}")
+            if source.quantity not in HEIGHTS or self._terrain is None:
+                place = "on the terrain" if self._on_terrain(table) else "at height 0"
+                self._warn(f"{source.name}: there are no heights, so the stations are put {place}. {advice}")
+        if source.quantity == "deflection" and source.azimuth is None and "azimuth" not in table.roles:
+            raise InputError(f"{label} has no azimuths. Name the column in `columns`, or set `azimuth`.")
+        if table.stated.quantity not in (None, source.quantity):
+            self._warn(
+                f"{label} says that it holds {table.stated.quantity}, but it is read as {source.quantity}. "
+                "Check `quantity`."
+            )
+
+    def _settle_height_type(self, table: Table) -> None:
+        source, stated = self._source, table.stated.height_type
+        if source.height_type is None and source.height is None:
+            if self.inputs and (stated or "orthometric") != self.height_type:
+                raise InputError(
+                    f"{table.label} has {stated or 'orthometric'} heights, unlike {self.inputs[0].path}. "
+                    "List them as separate sources, or set `height_type`."
+                )
+            self.height_type = stated or "orthometric"
+        elif stated not in (None, self.height_type) and source.height != "terrain":
+            self._warn(
+                f"{table.label} says that its heights are {stated}, but they are read as {self.height_type}. "
+                "Check `height_type`."
+            )
+
+    def _on_terrain(self, table: Table) -> bool:
+        if self._source.height is not None:
+            return self._source.height == "terrain"
+        return "height" not in table.roles and self._terrain is not None and self.height_type == "orthometric"
+
+    def _stations(self, table: Table, piece: Piece, unit: float) -> Stations:
+        source, columns, size = self._source, piece.columns, len(piece)
+        longitude, latitude = _canonical_longitude(columns["longitude"]), columns["latitude"] + 0.0
+        stations = Stations(
+            longitude,
+            latitude,
+            self._heights(table, piece, longitude),
+            columns["value"] * unit,
+            self._sigmas(table, piece, unit),
+            columns.get("azimuth", np.full(size, source.azimuth or 0.0)),
+            columns.get("time", np.full(size, np.nan)),
+            self._line_codes(columns["line"]) if "line" in columns else np.zeros(size, np.int64),
+            np.full(size, len(self.inputs), np.int64),
+            piece.rows,
+        )
+        if self._terrain is not None:
+            stations = self._within_terrain(stations, self._terrain.covers(longitude, latitude), table)
+        if len(stations):
+            self._check_values(stations, table)
+            stations.value[:] += self._corrections(stations.points, table.stated)
+            self._samples.append(_thinned(stations))
+        return stations
+
+    def _heights(self, table: Table, piece: Piece, longitude: Floats) -> Floats:
+        if self._terrain is not None and self._on_terrain(table):
+            place = longitude, piece.columns["latitude"]
+            self._in_holes += int(
+                np.sum(np.isnan(self._terrain.sample(*place)) & self._terrain.covers(*place))
+            )
+            return surface_height(self._terrain, *place)
+        if "height" not in piece.columns:
+            return np.full(len(piece), self._source.height or 0.0)
+        height = heights_in_metres(table, piece)
+        if self._source.negative_heights == "water_depth":
+            return np.maximum(height, 0.0)
+        if self._source.negative_heights is None and self.height_type == "orthometric":
+            self._below_sea += int(np.sum(height < LOWEST_ORDINARY_LAND))
+        return height
+
+    def _sigmas(self, table: Table, piece: Piece, unit: float) -> Floats:
+        default = np.nan if self._source.sigma is None else self._source.sigma
+        default *= unit if self._source.unit else self._quantity.unit_in_si
+        if "sigma" not in piece.columns:
+            return np.full(len(piece), default)
+        sigma = piece.columns["sigma"]
+        refuse_rows(table, piece, sigma < 0, "sigma is negative. Correct it, or leave it empty")
+        own_unit = unit_size(table.stated.sigma_unit or "", self._quantity.unit)
+        return np.where(np.isnan(sigma), default, sigma * (own_unit or unit))
+
+    def _line_codes(self, labels: NDArray[np.str_]) -> Integers:
+        names, index = np.unique(labels, return_inverse=True)
+        codes = np.zeros(len(names), np.int64)
+        for position, name in enumerate(map(str, names)):
+            if name:
+                digest = hashlib.blake2b(name.encode(errors="backslashreplace"), digest_size=8).digest()
+                codes[position] = code = int.from_bytes(digest) >> 1 | 1
+                self.lines[code] = name
+        return codes[index]
+
+    def _within_terrain(self, stations: Stations, covered: Booleans, table: Table) -> Stations:
+        """A station that needs its height from the terrain cannot be used beyond it."""
+        outside = int(np.sum(~covered))
+        if outside and self._on_terrain(table):
+            self.skipped[_OFF_TERRAIN] += outside
+            return stations[covered]
+        self._beyond_terrain += outside
+        return stations
+
+    def _check_values(self, stations: Stations, table: Table) -> None:
+        fault = find_fault(self._quantity, stations.points, stations.value, self._field.ellipsoid)
+        if fault is None:
+            return
+        message = f"{table.label}, {table.place} {stations.row[fault.row]}: {fault.message}."
+        if self._source.implausible == "refuse":
+            raise InputError(message)
+        self._warn(message)
+
+    def _corrections(self, points: Points, stated: Stated) -> Floats:
+        """What brings the values to the catalog's conventions. The catalog wins over the file."""
+        source, field = self._source, self._field
+        total = np.zeros(len(points))
+        if source.quantity in GRAVITY and (source.gravity_datum or stated.gravity_datum) == "potsdam":
+            total += POTSDAM_CORRECTION
+        if source.quantity in ANOMALIES and (formula := source.normal_gravity or stated.normal_gravity):
+            total += normal_formula_correction(formula, points.latitude, field.ellipsoid)
+        if source.atmosphere:
+            total += atmospheric_correction(points.height)
+        if (tide_system := source.tide_system or stated.tide_system) and tide_system != field.tide_system:
+            quantity = self._quantity.for_residuals(self.height_type)
+            total += tide_correction(quantity, points, tide_system, field.tide_system)
+        return total
+
+    def _finish(self) -> None:
+        """Say what is known only once all files are read."""
+        name = self._source.name
+        if not self._samples:
+            raise InputError(
+                f"{self._source.path.display}: every station is {_OFF_TERRAIN}, which is to give its height. "
+                "Are latitude and longitude swapped in one of the two? Check `columns`."
+            )
+        if self.skipped:
+            reasons = ", ".join(f"{count:,} ({reason})" for reason, count in self.skipped.items())
+            logging.getLogger("geoflow").info(f"{name}: rows skipped: {reasons}.")
+        if _OFF_TERRAIN in self.skipped:
+            self._warn(
+                f"{name}: {self.skipped[_OFF_TERRAIN]:,} stations are {_OFF_TERRAIN}, have no height, "
+                "and are left out. Use a wider grid."
+            )
+        if self._beyond_terrain and self._catalog.terrain and self._catalog.terrain.effects != "none":
+            self._warn(
+                f"{name}: {self._beyond_terrain:,} stations are {_OFF_TERRAIN}. They are used, but the "
+                "terrain around them is not removed. A wider grid would help."
+            )
+        if self._in_holes:
+            self._warn(
+                f"{name}: {self._in_holes:,} stations lie in holes of the terrain grid. "
+                "Their heights are interpolated from the rims."
+            )
+        if self._below_sea:
+            self._warn(
+                f"{name}: {self._below_sea:,} stations lie over {-LOWEST_ORDINARY_LAND:g} m below sea "
+                "level. If those heights are water depths under a ship, set `negative_heights: water_depth`. "
+                "If the stations are really there, set `negative_heights: as_given`."
+            )
+        sample = _thinned(Stations.concatenate(self._samples))
+        if slip := doubt(self._quantity, sample.points, sample.value, self._field, self.height_type):
+            self._warn(f"{name}: {slip}.")
+
+
+def _unused_roles(source: Source) -> list[str]:
+    """Columns that nothing will read, so that a fault in them does not stop a run."""
+    used = {
+        "height": source.height is None,
+        "azimuth": source.quantity == "deflection",
+        "time": any("drift" in parameter for parameter in source.parameters),
+    }
+    return [role for role in used if not used[role]]
+
+
+def _canonical_longitude(longitude: Floats) -> Floats:
+    """In [-180, 180) and rounded to 0.01 mm, so that -10.1 and 349.9 have the same bits."""
+    return wrap_longitude(np.round(wrap_longitude(longitude), 10)) + 0.0
+
+
+def heights_in_metres(table: Table, piece: Piece) -> Floats:
+    """A piece's column of heights, which must be possible ones."""
+    height = piece.columns["height"] * unit_in_si(table.stated.height_unit or "m", "m")
+    refuse_rows(
+        table,
+        piece,
+        (height < LOWEST_HEIGHT) | (height > HIGHEST_HEIGHT),
+        f"the height is not between {LOWEST_HEIGHT:,.0f} and {HIGHEST_HEIGHT:,.0f} m. Correct it",
+    )
+    return height
+
+
+def refuse_rows(table: Table, piece: Piece, wrong: Booleans, message: str) -> None:
+    """Raise an error that names the first wrong row, if there is one."""
+    if wrong.any():
+        raise InputError(f"{table.label}, {table.place} {piece.rows[np.argmax(wrong)]}: {message}.")
+
+
+def _thinned(stations: Stations) -> Stations:
+    # Not every nth: that would pick one column of a grid.
+    size = len(stations)
+    return stations[np.random.default_rng(0).choice(size, min(size, _SAMPLE_SIZE), replace=False)]

@@ -1,0 +1,1 @@
+"""Matrices and compiled loops. Nothing here knows of gravity."""

@@ -1,0 +1,73 @@
+"""Moritz's general estimator for x = A X + s + n, from matrices. It knows nothing of gravity."""
+
+import numpy as np
+
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.linalg import lapack
+
+
+class Adjustment:
+    """A solved system. ``factor`` is the Cholesky factor of the covariance of signal plus noise.
+
+    ``design`` has a column for each parameter. Those with a ``prior_weight`` of 0 must be determined by the
+    data. ``parameters`` and ``parameter_covariance`` are Moritz's X and E_XX.
+    """
+
+    def __init__(
+        self, factor: Floats, values: Floats, design: Floats, prior_weight: Floats | float = 0.0
+    ) -> None:
+        self.factor = factor
+        whitened = lapack.whiten(factor, np.vstack([values, design.T]).astype(np.float64, order="C"))
+        self._design = whitened[1:]
+        normal = self._design @ self._design.T + prior_weight * np.eye(design.shape[1])
+        self.parameter_covariance = np.linalg.inv(normal)
+        self.parameters = self.parameter_covariance @ (self._design @ whitened[0])
+        self.weights = lapack.finish_solve(factor, whitened[0] - self.parameters @ self._design)
+
+    def values(self, cross: Floats, design: Floats) -> Floats:
+        """Predictions, from their covariances with the data (a row each) and their rows of the design."""
+        return cross @ self.weights + design @ self.parameters
+
+    def variances(self, cross: Floats, design: Floats, prior: Floats) -> Floats:
+        """Their error variances, from their variances without any data. ``cross`` is overwritten."""
+        whitened, unexplained = self._reduce(cross, design)
+        gain = np.einsum("ij,ij->i", whitened, whitened)
+        return np.maximum(prior - gain, 0.0) + self._through_parameters(unexplained)
+
+    def covariance(self, cross: Floats, design: Floats, prior: Floats) -> Floats:
+        """Their whole error covariance: E_tt, or E_ss for a design of zeros. ``cross`` is overwritten."""
+        whitened, unexplained = self._reduce(cross, design)
+        return prior - whitened @ whitened.T + unexplained @ self.parameter_covariance @ unexplained.T
+
+    def precision_diagonal(self, rows: Integers) -> Floats:
+        """For each of those rows, 1 over its variance given all others. It is cheapest for the last rows."""
+        first = int(rows.min(initial=len(self.factor) - 1))
+        diagonal = lapack.inverse_diagonal(self.factor[first:, first:])[rows - first]
+        solved = lapack.finish_solve(self.factor, self._design.copy())
+        return np.maximum(diagonal - self._through_parameters(solved.T[rows]), 1e-12 * diagonal)
+
+    def weights_for(self, columns: Floats) -> Floats:
+        """The weights that other values would get, a row for each column of them."""
+        whitened = lapack.whiten(self.factor, np.array(columns.T, dtype=np.float64, order="C"))
+        whitened -= whitened @ self._design.T @ self.parameter_covariance @ self._design
+        return lapack.finish_solve(self.factor, whitened)
+
+    def parameters_for(self, columns: Floats) -> Floats:
+        """The parameters that other values would get, a row for each column of them."""
+        whitened = lapack.whiten(self.factor, np.array(columns.T, dtype=np.float64, order="C"))
+        return whitened @ self._design.T @ self.parameter_covariance
+
+    def _reduce(self, cross: Floats, design: Floats) -> tuple[Floats, Floats]:
+        whitened = lapack.whiten(self.factor, cross)
+        return whitened, design - whitened @ self._design.T
+
+    def _through_parameters(self, rows: Floats) -> Floats:
+        return np.einsum("ij,ij->i", rows @ self.parameter_covariance, rows)
+
+
+def undetermined(gram: Floats) -> Integers:
+    """The columns of a design A that are zero, or nearly a combination of others, from A'A."""
+    size = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    eigenvalues, vectors = np.linalg.eigh(gram / size / size[:, None])
+    share = (vectors[:, eigenvalues < 1e-9] ** 2).sum(axis=1)
+    return np.flatnonzero(share > 1e-3 * share.max(initial=0.0))

@@ -1,0 +1,48 @@
+"""What every task of a run is told. It is small, because large things lie among the records, by name."""
+
+from dataclasses import dataclass
+
+from geoflow.pipeline.field.known import KnownField
+from geoflow.pipeline.field.parameters import Parameters
+from geoflow.pipeline.field.sources import SourceFacts
+from geoflow.pipeline.work.cache import RecordCache
+from geoflow.pipeline.work.digests import digest
+from geoflow.solvers.protocol import Method
+from geoflow.store.records import read_record, write_record
+from geoflow.store.storage import Storage
+
+_known_fields, _parameters = RecordCache(100_000_000), RecordCache(100_000_000)
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """``sources`` are sorted by their ``id``."""
+
+    records: Storage
+    sources: tuple[SourceFacts, ...]
+    methods: tuple[Method, ...]
+    known_name: str
+    parameters_name: str | None = None
+
+    @property
+    def known(self) -> KnownField:
+        return _known_fields.get(self.records, self.known_name, KnownField.from_arrays)
+
+    @property
+    def parameters(self) -> Parameters | None:
+        if self.parameters_name is None:
+            return None
+        return _parameters.get(self.records, self.parameters_name, Parameters.from_arrays)
+
+    @property
+    def methods_digest(self) -> str:
+        return digest([method.model_dump(mode="json") for method in self.methods])
+
+
+def share(records: Storage, name: str, value: KnownField | Parameters) -> None:
+    """Put one of those two where a briefing finds it."""
+    arrays, meta = value.to_arrays()
+    cache = _known_fields if isinstance(value, KnownField) else _parameters
+    cache.put(name, value, sum(array.nbytes for array in arrays.values()))
+    if read_record(records, name) is None:
+        write_record(records, name, arrays, meta)

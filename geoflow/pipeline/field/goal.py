@@ -1,0 +1,34 @@
+"""What is wanted of the solution. It decides which tiles are planned and solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.pipeline.field.known import Targets
+from geoflow.pipeline.field.nodes import Nodes
+from geoflow.tiling.blend import PointFinder
+from geoflow.tiling.tile import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The field at sets of ``targets``, and at the ``nodes`` of a grid.
+
+    With ``check``, the tiles also cross-validate their stations. Without a grid, all tiles then do that.
+    """
+
+    targets: tuple[Targets, ...] = ()
+    nodes: Nodes | None = None
+    check: bool = False
+
+    @cached_property
+    def finders(self) -> list[PointFinder]:
+        return [PointFinder(each.points.up()) for each in self.targets]
+
+    def within(self, tile: Tile) -> list[tuple[Integers, Floats]]:
+        """For each set of targets: the rows at which the tile has weight, and that weight."""
+        return [finder.within(tile) for finder in self.finders]
+
+    def needs(self, tile: Tile, has_stations: bool) -> bool:
+        whole = self.nodes.reached_by(tile) if self.nodes else self.check and has_stations
+        return whole or any(len(rows) for rows, _ in self.within(tile))

@@ -1,0 +1,165 @@
+"""The parameters that a catalog asks for, centred on their stations, and refused if those cannot fix them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geoflow.catalog.sources import Source
+from geoflow.errors import InputError
+from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.points import MEAN_RADIUS, Points, longitude_latitude, unit_vectors
+from geoflow.geodesy.sites import Sites
+from geoflow.linalg.adjustment import undetermined
+from geoflow.pipeline.field.parameters import DIRECTION, FEATURES, ONE, TIME, UP, Parameters
+from geoflow.pipeline.field.sources import SourceFacts
+from geoflow.pipeline.work.station_index import StationFile, StationRows
+from geoflow.tiling.means import group_rows
+
+MOST_PARAMETERS = 5000
+_KILOMETRES, _HOUR = MEAN_RADIUS / 1000, 3600.0
+
+
+@dataclass(eq=False)
+class _Extent:
+    """The moments of stations' unit vectors and times, about one of them to keep the digits."""
+
+    origin: Floats | None = None
+    count: int = 0
+    total: Any = 0.0
+    squares: Any = 0.0
+
+    def add(self, places: Floats) -> None:
+        self.origin = places[0] if self.origin is None else self.origin
+        offsets = places - self.origin
+        self.count, self.total = self.count + len(places), self.total + offsets.sum(axis=0)
+        self.squares = self.squares + offsets.T @ offsets
+
+    @property
+    def mean(self) -> Floats:
+        return self.origin + self.total / self.count
+
+    @property
+    def covariance(self) -> Floats:
+        return self.squares / self.count - np.outer(self.total, self.total) / self.count**2
+
+
+def define_parameters(
+    sources: Sequence[tuple[Source, SourceFacts, Mapping[int, str]]], file: StationFile
+) -> Parameters | None:
+    """From each source's entry, its facts and the labels of its lines. None if no source has any."""
+    sources = [each for each in sources if each[0].parameters]
+    if not sources:
+        return None
+    extents = _extents(file)
+    columns: dict[str, int] = {}
+    descriptions: list[dict[str, Any]] = []
+    terms = []
+    for entry, facts, labels in sources:
+        for asked in entry.parameters:
+            kind = asked.removeprefix("line_")
+            numbered = [line for line in extents[facts.id] if line is not None]
+            numbered.sort(key=lambda number: labels.get(number, ""))
+            lines = numbered if kind != asked else [None]
+            if kind != asked and not labels:
+                raise InputError(f"{facts.name}: {asked} needs a `line` column. Name one in `columns`.")
+            for line in lines:
+                label = None if line is None else labels.get(line, "")
+                owner = (kind == "datum_shift" and entry.datum) or facts.name
+                for suffix, unit, coefficients, origin in _terms(
+                    kind, facts, extents[facts.id][line], line is not None
+                ):
+                    name = f"{owner}{'' if label is None else f', line {label}'}: {kind}{suffix}"
+                    if columns.setdefault(name, len(columns)) == len(descriptions):
+                        described = {"name": name, "source": owner, "line": label, "kind": kind + suffix}
+                        descriptions.append(described | {"unit": unit} | origin)
+                    datum = entry.vertical_datum and asked in ("bias", "tilt")
+                    terms.append((facts.id, line or 0, line is not None, datum, columns[name], coefficients))
+    if len(columns) > MOST_PARAMETERS:
+        raise InputError(
+            f"There are {len(columns):,} parameters, and at most {MOST_PARAMETERS:,} can be solved."
+        )
+    fields: list[Any] = [*map(np.array, zip(*terms, strict=True)), descriptions]
+    parameters = Parameters(*fields)
+    _check(parameters, [facts for _, facts, _ in sources], file)
+    return parameters
+
+
+def _extents(file: StationFile) -> dict[int, dict[Any, _Extent]]:
+    """By source and line, with None for all lines."""
+    extents: dict[int, dict[Any, _Extent]] = defaultdict(lambda: defaultdict(_Extent))
+    for _, piece in file.pieces():
+        piece = piece[piece["has_parameters"] > 0]
+        places = np.column_stack([unit_vectors(piece["longitude"], piece["latitude"]), piece["time"]])
+        first, group = group_rows(piece["source"], piece["line"])
+        for number, row in enumerate(first):
+            for line in (None, int(piece["line"][row])):
+                extents[int(piece["source"][row])][line].add(places[group == number])
+    return extents
+
+
+def _terms(
+    kind: str, facts: SourceFacts, extent: _Extent, per_line: bool
+) -> Iterator[tuple[str, str, Floats, dict[str, float]]]:
+    """For each component: its name's suffix, its unit, its coefficients, and where it is 0."""
+    unit, size = facts.quantity.unit, facts.quantity.unit_in_si
+    centre, epoch = extent.mean[:3], extent.mean[3]
+
+    def linear(feature: Any, slope: Any, origin: Any = 0.0) -> Floats:
+        coefficients = np.zeros(FEATURES)
+        coefficients[feature] = slope
+        coefficients[ONE] -= np.sum(slope * origin)
+        return coefficients
+
+    if kind == "bias":
+        yield "", unit, linear(ONE, size), {}
+    elif kind == "drift":
+        if np.isnan(epoch):
+            raise InputError(
+                f"{facts.name}: a drift needs a time for every station. Name `time` in `columns`."
+            )
+        yield (
+            "",
+            f"{unit}/h",
+            linear(TIME, size / _HOUR * (extent.covariance[3, 3] > 0), epoch),
+            {"time": epoch},
+        )
+    elif kind == "tilt":
+        middle = Points(*longitude_latitude(centre))
+        axes = {"_north": middle.north()[0], "_east": middle.east()[0]}
+        origin = {"longitude": float(middle.longitude[0]), "latitude": float(middle.latitude[0])}
+        if per_line:
+            along = np.linalg.eigh(extent.covariance[:3, :3])[1][:, -1]
+            azimuth = np.degrees(np.arctan2(along @ axes["_east"], along @ axes["_north"]))
+            axes, origin["azimuth"] = {"": along if 0 <= azimuth < 180 else -along}, float(azimuth % 180)
+        for suffix, axis in axes.items():
+            # Across less than a centimetre, the column would be rounding error.
+            spanned = axis @ extent.covariance[:3, :3] @ axis > (0.01 / MEAN_RADIUS) ** 2
+            yield suffix, f"{unit}/km", linear(UP, axis * size * _KILOMETRES * spanned, centre), origin
+    else:
+        for name, axis in zip("xyz", np.eye(3), strict=True):
+            yield f"_{name}", "m", linear(DIRECTION, -axis / MEAN_RADIUS), {}
+
+
+def station_sites(facts: SourceFacts, stations: StationRows) -> Sites:
+    """The sites of one source's stations, as far as parameters need them."""
+    return Sites.of(facts.quantity, facts.targets(stations).points)
+
+
+def _check(parameters: Parameters, sources: Sequence[SourceFacts], file: StationFile) -> None:
+    from scipy.sparse import csr_array
+
+    size = len(parameters.descriptions)
+    gram = np.zeros((size, size))
+    for _, piece in file.pieces():
+        for facts in sources:
+            stations = piece[piece["source"] == facts.id]
+            row, column, value = parameters.entries(
+                station_sites(facts, stations), stations.view(np.recarray)
+            )
+            design = csr_array((value, (row, column)), shape=(len(stations), size))
+            gram += (design.T @ design).toarray()
+    if len(lacking := undetermined(gram)):
+        parameters.refuse(lacking)

@@ -1,0 +1,27 @@
+"""What the stages need to know of a source, once it has been read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from geoflow.geodesy.points import Points
+from geoflow.geodesy.quantities import Quantity
+from geoflow.pipeline.field.known import Targets
+
+
+@dataclass(frozen=True)
+class SourceFacts:
+    """``id`` is a digest of the name and the settings, so it stays when other sources come and go."""
+
+    id: int
+    name: str
+    quantity: Quantity
+    height_type: str
+    block: float
+    correlation_length: float
+
+    def targets(self, stations: Any) -> Targets:
+        """What was observed, from columns of its stations."""
+        points = Points(
+            stations["longitude"], stations["latitude"], stations["height"], azimuth=stations["azimuth"]
+        )
+        return Targets(points, (self.quantity,), self.height_type, self.block)

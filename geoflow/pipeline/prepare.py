@@ -1,0 +1,49 @@
+"""The stages between a plan and its solving. Runs and analyses share them, and so give the same numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geoflow.pipeline.field.briefing import Briefing
+from geoflow.pipeline.field.goal import Goal
+from geoflow.pipeline.quality.blunders import list_blunders
+from geoflow.pipeline.quality.records import Blunder
+from geoflow.pipeline.stages.adjust import adjust
+from geoflow.pipeline.stages.plan import Plan, plan
+from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.stages.remove import Removed, remove
+from geoflow.pipeline.stages.screen import screen
+from geoflow.pipeline.stages.sort import Sorted
+from geoflow.pipeline.work.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """All that solving needs. The plan is that of the stations which are left, without the blunders ``left_out``."""
+
+    plan: Plan
+    removed: Removed
+    briefing: Briefing
+    used: frozenset[str]
+    left_out: tuple[Blunder, ...] = ()
+
+
+def prepare(workspace: Workspace, survey: Survey, ordered: Sorted, planned: Plan, goal: Goal) -> Prepared:
+    """Remove, adjust and screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
+    removed = workspace.run(remove, survey, planned)
+    briefing, used = removed.briefing, removed.used
+    if ordered.parameters is not None:
+        adjusted = workspace.run(adjust, planned, briefing, ordered.parameters)
+        briefing, used = adjusted.briefing, used | adjusted.used
+    if not planned.to_screen:
+        return Prepared(planned, removed, briefing, used)
+    screened = workspace.run(screen, planned, briefing)
+    if not len(screened.blunders):
+        return Prepared(planned, removed, briefing, used | screened.used)
+    kept = planned.stations.without(lambda numbers, _: np.isin(numbers, screened.blunders[:, 0]))
+    cleaned = replace(ordered, stations=kept)
+    again = prepare(
+        workspace, survey, cleaned, workspace.run(plan, survey, cleaned, goal, screening=False), goal
+    )
+    left_out = list_blunders(survey, planned.stations, screened.blunders, removed=True)
+    return replace(again, used=again.used | used | screened.used, left_out=tuple(left_out))

@@ -1,0 +1,145 @@
+"""What a run found out about its data and its tiles. The report draws it."""
+
+from typing import Any
+
+import numpy as np
+
+from geoflow.geodesy.points import longitude_latitude
+from geoflow.pipeline.prepare import Prepared
+from geoflow.pipeline.quality.blunders import list_blunders
+from geoflow.pipeline.quality.controls import compare_controls
+from geoflow.pipeline.quality.records import (
+    CovarianceCheck,
+    CrossValidation,
+    Diagnostics,
+    Findings,
+    NoiseLevels,
+    SourceQuality,
+    TileQuality,
+)
+from geoflow.pipeline.quality.statistics import Tally
+from geoflow.pipeline.quality.warnings import announce, fallback_warnings
+from geoflow.pipeline.stages.read import ReadSource, Survey
+from geoflow.pipeline.stages.remove import STEPS
+from geoflow.pipeline.stages.solve import Solved, SolvedTile
+
+_PLOTTED_COVARIANCES = 6
+
+
+def diagnose(survey: Survey, ready: Prepared, solved: Solved, warnings: list[str]) -> Diagnostics:
+    """``warnings`` are those that the run has given since it read the survey."""
+    covariances: list[CovarianceCheck] = [
+        {**check, "tile": tile.planned.tile.name}
+        for tile in solved.tiles
+        if (check := tile.facts["covariance"])
+    ]
+    return {
+        "tiles": list(map(_describe_tile, solved.tiles)),
+        "covariances": covariances[:: max(-(-len(covariances) // _PLOTTED_COVARIANCES), 1)],
+        "sources": _describe_sources(survey, ready, solved),
+        **findings(survey, ready, solved),
+        "warnings": [*survey.warnings, *warnings, *announce(fallback_warnings(solved))],
+    }
+
+
+def findings(survey: Survey, ready: Prepared, solved: Solved) -> Findings:
+    """For a solution whose goal was to check the stations, and whose targets were the controls."""
+    parameters, tallies = ready.briefing.parameters, [_left_out(source, solved) for source in survey.sources]
+    in_use = np.vstack([np.zeros((0, 3)), *(tile.blunders for tile in solved.tiles)])
+    return {
+        "cross_validation": [
+            cross_validation_entry(source, "leave_one_out", tally)
+            for source, tally in zip(survey.sources, tallies, strict=True)
+            if tally.count
+        ],
+        "controls": compare_controls(survey, solved.predictions),
+        "parameters": parameters.report() if parameters else [],
+        "blunders": [*ready.left_out, *list_blunders(survey, ready.plan.stations, in_use, removed=False)],
+    }
+
+
+def cross_validation_entry(source: ReadSource, kind: str, tally: Tally) -> CrossValidation:
+    name, quantity = source.facts.name, source.facts.quantity
+    moments = tally.moments(quantity.unit_in_si)
+    return {"source": name, "unit": quantity.unit, "kind": kind, **moments, **tally.shares()}
+
+
+def noise_levels(source: ReadSource, solved: Solved) -> NoiseLevels:
+    """The stated noise, and the median over the source's stations of the one that their tile estimated."""
+    name, quantity = source.facts.name, source.facts.quantity
+    found = sorted(
+        (settings["noise"][name], tally.count)
+        for tally, settings in _in_tiles(source, solved)
+        if isinstance(settings.get("noise"), dict)
+    )
+    counts = np.cumsum([count for _, count in found])
+    return {
+        "name": name,
+        "unit": quantity.unit,
+        "stated_sigma": source.mean_variance**0.5 / quantity.unit_in_si or None,
+        "estimated_sigma": found[np.searchsorted(counts, counts[-1] / 2)][0] if found else None,
+    }
+
+
+def _describe_sources(survey: Survey, ready: Prepared, solved: Solved) -> list[SourceQuality]:
+    """For each source: what was read, and what each step left of it."""
+    sample, buckets = ready.plan.sample, ready.removed.buckets
+    columns = np.full((len(STEPS) + 2, len(sample)), np.nan)
+    for bucket, reductions in buckets.items():
+        columns[: len(STEPS), slice(*np.searchsorted(sample, [bucket.start, bucket.stop]))] = (
+            reductions.sample
+        )
+    for tile in solved.tiles:
+        columns[len(STEPS) :, np.searchsorted(sample, tile.sample[:, 0])] = tile.sample[:, 1:].T
+    stations = ready.plan.stations.take(sample)
+    absent = [] if survey.known.has_effects else ["terrain"]
+    described: list[SourceQuality] = []
+    for source in survey.sources:
+        facts, unit = source.facts, source.facts.quantity.unit_in_si
+        chosen = (stations["source"] == facts.id) & np.isfinite(columns).all(axis=0)
+        values = dict(zip((*STEPS, "solution", "solution_sigma"), columns[:, chosen] / unit, strict=True))
+        values |= {name: stations[name][chosen] for name in ("longitude", "latitude")}
+        in_buckets = [each.tallies[facts.id] for each in buckets.values() if facts.id in each.tallies]
+        tallies = {
+            step: sum((each[index] for each in in_buckets), Tally()) for index, step in enumerate(STEPS)
+        }
+        tallies["solution"] = _left_out(source, solved)
+        described.append(
+            {
+                **noise_levels(source, solved),
+                "quantity": facts.quantity.name,
+                "rows": source.rows,
+                "skipped": dict(source.skipped),
+                "reductions": [
+                    {"step": step, **tally.moments(unit)}
+                    for step, tally in tallies.items()
+                    if step not in absent and tally.count
+                ],
+                "sample": {
+                    name: each.round(5).tolist() for name, each in values.items() if name not in absent
+                },
+            }
+        )
+    return described
+
+
+def _describe_tile(solved: SolvedTile) -> TileQuality:
+    tile, facts = solved.planned.tile, solved.facts
+    return {
+        "id": tile.name,
+        "outline": np.column_stack(longitude_latitude(tile.outline())).round(5).tolist(),
+        "reused": solved.reused,
+        "stations": facts["stations"],
+        "rows": facts["rows"],
+        "settings": facts["settings"],
+        "seconds": facts["seconds"],
+    }
+
+
+def _left_out(source: ReadSource, solved: Solved) -> Tally:
+    return sum((tally for tally, _ in _in_tiles(source, solved)), Tally())
+
+
+def _in_tiles(source: ReadSource, solved: Solved) -> list[tuple[Tally, dict[str, Any]]]:
+    name, facts = source.facts.name, (tile.facts for tile in solved.tiles)
+    return [(Tally(*each["tallies"][name]), each["settings"]) for each in facts if name in each["tallies"]]

@@ -1,0 +1,128 @@
+"""The form of the diagnostics. They are plain JSON in users' units, and each version keeps its own."""
+
+from typing import Any, NotRequired, TypedDict
+
+
+class Moments(TypedDict):
+    mean: float
+    standard_deviation: float
+    rms: float
+
+
+class Shares(TypedDict):
+    """``within`` has the shares within 1, 2 and 3 sigma."""
+
+    count: int
+    within: list[float]
+
+
+class CrossValidation(Moments, Shares):
+    """Of observations less their predictions. ``kind`` is leave_one_out, blocked or held_out."""
+
+    source: str
+    unit: str
+    kind: str
+    block_degrees: NotRequired[float]
+
+
+class NoiseLevels(TypedDict):
+    name: str
+    unit: str
+    stated_sigma: float | None
+    estimated_sigma: float | None
+
+
+class Reduction(Moments):
+    """What is left of a source after one step."""
+
+    step: str
+
+
+class SourceQuality(NoiseLevels):
+    """``sample`` has positions, and the values after each step, for some of the stations."""
+
+    quantity: str
+    rows: int
+    skipped: dict[str, int]
+    reductions: list[Reduction]
+    sample: dict[str, list[float]]
+
+
+class ControlFit(Moments):
+    maximum: float
+
+
+class ControlQuality(Shares):
+    """``fits`` describes the differences as they are, under "none", and after each fit."""
+
+    name: str
+    quantity: str
+    unit: str
+    fits: dict[str, ControlFit]
+    points: dict[str, list[float]]
+
+
+class Blunder(TypedDict):
+    source: str
+    file: str
+    line: int
+    longitude: float
+    latitude: float
+    residual: float
+    sigma: float
+    unit: str
+    removed: bool
+
+
+class CovarianceCheck(TypedDict):
+    """The empirical and the fitted covariance in a tile, by class of distance."""
+
+    tile: NotRequired[str]
+    source: str
+    unit: str
+    pairs: list[int]
+    distance_km: list[float]
+    empirical: list[float]
+    fitted: list[float]
+
+
+class TileWork(TypedDict):
+    """``settings`` are those that the method chose."""
+
+    stations: int
+    rows: int
+    settings: dict[str, Any]
+    seconds: float
+
+
+class TileFacts(TileWork):
+    """What a tile's record says of it. ``tallies`` has the fields of a ``Tally`` for each source's name."""
+
+    tallies: dict[str, tuple[Any, ...]]
+    covariance: CovarianceCheck | None
+
+
+class TileQuality(TileWork):
+    id: str
+    outline: list[list[float]]
+    reused: bool
+
+
+class Findings(TypedDict):
+    """What a run and a validation both report. Each parameter is its description, its value and its sigma."""
+
+    cross_validation: list[CrossValidation]
+    controls: list[ControlQuality]
+    parameters: list[dict[str, Any]]
+    blunders: list[Blunder]
+
+
+class Validation(Findings):
+    sources: list[NoiseLevels]
+
+
+class Diagnostics(Findings):
+    sources: list[SourceQuality]
+    tiles: list[TileQuality]
+    covariances: list[CovarianceCheck]
+    warnings: list[str]

@@ -1,0 +1,71 @@
+"""What a run warns of, beyond what its inputs said of themselves."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+from geoflow.catalog.catalog import Catalog
+from geoflow.pipeline.field.nodes import catalog_nodes
+from geoflow.pipeline.stages.plan import Plan
+from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.stages.solve import Solved
+
+_HIGH_STATIONS = 300.0
+_INSIDE_MOUNTAINS = (
+    "The grid lies at height 0, inside any mountains. There it continues the outer field downwards, "
+    "and its height anomaly can be decimetres off the quasigeoid."
+)
+
+logger = logging.getLogger("geoflow")
+
+
+def announce(warnings: Iterable[str]) -> list[str]:
+    """Log them now, and return them for the diagnostics."""
+    for warning in (listed := list(warnings)):
+        logger.warning(warning)
+    return listed
+
+
+def height_note(catalog: Catalog) -> str | None:
+    grid = catalog.grid
+    return _INSIDE_MOUNTAINS if grid is not None and grid.height == 0 else None
+
+
+def grid_warnings(catalog: Catalog, survey: Survey, plan: Plan) -> list[str]:
+    """Say so if the grid is not where users will take it to be."""
+    grid, heights = catalog.grid, survey.known.heights
+    nodes, warnings = grid and catalog_nodes(catalog), []
+    if height_note(catalog) and (
+        high := [each for each in survey.sources if each.mean_height > _HIGH_STATIONS]
+    ):
+        mean = high[0].mean_height
+        warnings.append(
+            f"The stations of {high[0].facts.name} lie {mean:,.0f} m high on average. {_INSIDE_MOUNTAINS} "
+            "Give `terrain`, or set `grid.height`."
+        )
+    if grid is not None and heights is not None:
+        rows = heights.covers(heights.longitude[:1].repeat(grid.shape[0]), grid.latitude)
+        columns = heights.covers(grid.longitude, heights.latitude[:1].repeat(grid.shape[1]))
+        if outside := len(rows) * len(columns) - int(rows.sum()) * int(columns.sum()):
+            warnings.append(
+                f"{outside:,} nodes of the grid are outside the terrain grid. They take the height of its "
+                "nearest edge, and get no terrain effects."
+            )
+    if survey.sources and nodes and not any(nodes.reached_by(planned.tile) for planned in plan.tiles):
+        warnings.append(
+            "No observation is near the grid, so the result is the reference alone. Check `region`."
+        )
+    return warnings
+
+
+def fallback_warnings(solved: Solved) -> list[str]:
+    """What the methods did in place of what was asked."""
+
+    def fallbacks(settings: Any) -> set[str]:
+        if isinstance(settings, dict):
+            own = {str(settings["fallback"])} if settings.get("fallback") else set()
+            return own.union(*map(fallbacks, settings.values()))
+        return set().union(*map(fallbacks, settings)) if isinstance(settings, list) else set()
+
+    found = [each for tile in solved.tiles for each in fallbacks(tile.facts["settings"])]
+    return [f"In {found.count(each)} of {len(solved.tiles)} tiles: {each}" for each in sorted(set(found))[:5]]

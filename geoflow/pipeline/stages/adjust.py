@@ -1,0 +1,59 @@
+"""Estimate each systematic parameter once, from all tiles. Later solutions subtract the estimates."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from geoflow.pipeline.field.briefing import Briefing, share
+from geoflow.pipeline.field.parameters import Parameters
+from geoflow.pipeline.stages.plan import Plan
+from geoflow.pipeline.tile.gather import View, gather
+from geoflow.pipeline.work.digests import digest
+from geoflow.pipeline.work.executor import LazyItems
+from geoflow.pipeline.work.workspace import Workspace
+from geoflow.store.records import Record, read_record, write_record
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """The ``briefing`` names the parameters with their estimates."""
+
+    briefing: Briefing
+    used: frozenset[str]
+
+
+def adjust(workspace: Workspace, plan: Plan, briefing: Briefing, parameters: Parameters) -> Adjusted:
+    """The workers form each tile's normal equations, and the client sums and solves them."""
+    defined = f"parameters/{digest(*parameters.to_arrays()[0].values())}"
+    share(workspace.records, defined, parameters)
+    tiles, views = plan.to_adjust, plan.views(plan.to_adjust)
+    names = [f"normals/{digest(briefing.methods_digest, defined, planned.content)}" for planned in tiles]
+    task = partial(normal_equations, replace(briefing, parameters_name=defined))
+    items = LazyItems(len(tiles), lambda at: (names[at], views[at]))
+    found = dict(workspace.executor.map(task, items, label="adjust", costs=[each.cost for each in tiles]))
+    size = len(parameters.descriptions)
+    normals = np.zeros((size, size + 1))
+    for _, (arrays, _) in sorted(found.items()):
+        normals[np.ix_(arrays["columns"], np.r_[arrays["columns"], size])] += arrays["normals"]
+    estimated = parameters.solved(normals[:, :-1], normals[:, -1])
+    name = f"parameters/{digest(defined, estimated.descriptions, estimated.value, estimated.covariance)}"
+    share(workspace.records, name, estimated)
+    return Adjusted(replace(briefing, parameters_name=name), frozenset({defined, name, *names}))
+
+
+def normal_equations(briefing: Briefing, item: tuple[str, View]) -> Record:
+    """What the tile's own stations tell of the parameters, given the stations of the tiles before it.
+
+    Summed over all tiles, each station counts once, and its correlation with its neighbours is kept.
+    """
+    name, view = item
+    if (record := read_record(briefing.records, name)) is not None:
+        return record
+    around, before = gather(briefing, view), gather(briefing, view, up_to_own=True)
+    whitened = briefing.methods[0].whiten(
+        before.observations, before.design, (around.observations, around.design), around.context
+    )[:, before.own]
+    record = Record({"columns": before.columns, "normals": whitened[:-1] @ whitened.T}, None)
+    write_record(briefing.records, name, *record)
+    return record

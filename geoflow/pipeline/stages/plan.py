@@ -1,0 +1,169 @@
+"""Choose the tiles and the buckets, with a digest of what each reads. It needs only the stations' positions."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from geoflow.catalog.catalog import Catalog
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.pipeline.field.briefing import Briefing
+from geoflow.pipeline.field.goal import Goal
+from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.stages.sort import Sorted
+from geoflow.pipeline.tile.buckets import BUCKET_STATIONS, Bucket
+from geoflow.pipeline.tile.gather import View
+from geoflow.pipeline.work.digests import digest
+from geoflow.pipeline.work.executor import LazyItems
+from geoflow.pipeline.work.memory import check_memory
+from geoflow.pipeline.work.station_index import StationFile, StationIndex, split_cells
+from geoflow.pipeline.work.workspace import Workspace
+from geoflow.tiling.halo import Ranges, indices
+from geoflow.tiling.partition import GRAVITY_OPENING, OPENING, Tiling
+from geoflow.tiling.tile import Tile
+
+_SAMPLED_STATIONS = 30_000
+
+
+@dataclass(frozen=True)
+class PlannedTile:
+    """A tile that sees data. ``content`` is a digest of those, and ``buckets`` are the ones that hold them."""
+
+    tile: Tile
+    margin: float
+    own: range
+    rows: int
+    content: str
+    has_parameters: bool
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def cost(self) -> int:
+        return self.rows**3
+
+    def numbered(self, rows: Floats) -> Floats:
+        """Rows that begin with the place of an own station, with its number there instead."""
+        return rows + [self.own.start, 0, 0]
+
+    def key(self, briefing: Briefing) -> list[str | None]:
+        """All that the tile's solution depends on."""
+        parameters = briefing.parameters
+        tied = parameters is not None and (self.has_parameters or parameters.vertical_datum.any())
+        return [briefing.methods_digest, self.content, briefing.parameters_name if tied else None]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The goal needs the ``tiles``, and the ``empty`` ones that see no data.
+
+    Adjusting and screening need tiles wherever the stations lie. ``buckets`` are those that any of them reads.
+    ``sample`` has the numbers of the stations whose residuals the diagnostics show, in order.
+    """
+
+    stations: StationFile
+    tiling: Tiling
+    tiles: tuple[PlannedTile, ...]
+    empty: tuple[Tile, ...]
+    to_adjust: tuple[PlannedTile, ...]
+    to_screen: tuple[PlannedTile, ...]
+    buckets: tuple[Bucket, ...]
+    sample: Integers
+
+    def views(self, tiles: Sequence[PlannedTile]) -> Sequence[View]:
+        """What each tile sees. That is too much to keep for all, so it is worked out when a task is made."""
+        codes = self.stations.index().codes
+
+        def view(at: int) -> View:
+            planned = tiles[at]
+            ranges = self.tiling.ranges(codes, planned.tile, planned.margin)
+            return View(planned.tile, ranges, planned.buckets, planned.own.start)
+
+        return LazyItems(len(tiles), view)
+
+    def sample_in(self, start: int, stop: int) -> Integers:
+        """The places of the sampled stations in a range of numbers."""
+        return self.sample[slice(*np.searchsorted(self.sample, [start, stop]))] - start
+
+
+def plan(
+    workspace: Workspace, survey: Survey, ordered: Sorted, goal: Goal, *, screening: bool = True
+) -> Plan:
+    """Without ``screening``, no tiles are planned for that, whatever the catalog says."""
+    catalog, index = workspace.catalog, ordered.stations.index()
+    tiling, buckets = _tiling(catalog, survey.known.field.degree), BucketList(index, survey.known_digest)
+
+    @cache
+    def planned(tile: Tile) -> PlannedTile | None:
+        margin = tiling.margin(index.codes, tile)
+        ranges = tiling.ranges(index.codes, tile, margin)
+        if not ranges.rows:
+            return None
+        sums = index.content(ranges.start, ranges.stop)
+        content = digest(survey.known_digest, tile.name, tile.blend, sums, ranges.level)
+        own, has_parameters = index.numbers_in(tile), bool(sums[:, 1].any())
+        return PlannedTile(tile, margin, own, ranges.rows, content, has_parameters, buckets.holding(ranges))
+
+    every = {tile: bool(index.numbers_in(tile)) for tile in tiling.tiles(index.codes)}
+    needed = [tile for tile, has_stations in every.items() if goal.needs(tile, has_stations)]
+    screening = screening and catalog.blunders.action == "remove"
+    occupied = filter(every.get, every) if screening or ordered.parameters is not None else ()
+    tiles, own = (tuple(filter(None, map(planned, each))) for each in (needed, occupied))
+    to_adjust, to_screen = tuple(each for each in own if each.has_parameters), own if screening else ()
+    check_memory(catalog, max((each.rows for each in (*tiles, *to_adjust, *to_screen)), default=0))
+    return Plan(
+        ordered.stations,
+        tiling,
+        tiles,
+        tuple(tile for tile in needed if planned(tile) is None),
+        to_adjust,
+        to_screen,
+        _buckets_of((*tiles, *to_adjust, *to_screen)),
+        _sample(survey, ordered.stations) if goal.nodes else np.zeros(0, np.int64),
+    )
+
+
+class BucketList:
+    """The buckets of a sorted file of stations."""
+
+    def __init__(self, index: StationIndex, known_digest: str) -> None:
+        self._buckets = []
+        for cell in split_cells(lambda cell: len(index.numbers_in(cell)), BUCKET_STATIONS):
+            numbers = index.numbers_in(cell)
+            content = digest(known_digest, cell.name, index.content(numbers.start, numbers.stop))
+            self._buckets.append(Bucket(content, numbers.start, numbers.stop, cell.level))
+        self._stops = np.array([bucket.stop for bucket in self._buckets], np.int64)
+
+    def holding(self, ranges: Ranges) -> tuple[Bucket, ...]:
+        first, last = (
+            np.searchsorted(self._stops, each, "right") for each in (ranges.start, ranges.stop - 1)
+        )
+        return tuple(self._buckets[at] for at in np.unique(indices(first, last + 1)))
+
+
+def _tiling(catalog: Catalog, degree: int) -> Tiling:
+    tiles = catalog.tiles
+    halo, size = (None if angle is None else float(np.radians(angle)) for angle in (tiles.halo, tiles.size))
+    budget = tiles.points or min(method.tile_budget for method in catalog.methods)
+    sources = (*catalog.observations, *catalog.controls)
+    names = (*catalog.quantities, *(each.quantity for each in sources))
+    only_gravity = all(QUANTITIES[name].is_gravity for name in names) and not any(
+        each.parameters for each in sources
+    )
+    return Tiling(degree, budget, halo, size, tiles.single, GRAVITY_OPENING if only_gravity else OPENING)
+
+
+def _buckets_of(tiles: Iterable[PlannedTile]) -> tuple[Bucket, ...]:
+    return tuple(sorted({bucket for each in tiles for bucket in each.buckets}, key=lambda each: each.start))
+
+
+def _sample(survey: Survey, stations: StationFile) -> Integers:
+    """Some stations of each source, spread as the stations are."""
+    each = _SAMPLED_STATIONS // max(len(survey.sources), 1) + 1
+    chosen = [
+        numbers[piece["source"] == source.facts.id][:: -(-source.rows // each)]
+        for numbers, piece in stations.pieces()
+        for source in survey.sources
+    ]
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *chosen]))

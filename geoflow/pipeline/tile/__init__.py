@@ -1,0 +1,1 @@
+"""What a worker does with one tile, whichever stage asks: gather its rows, and solve them."""

@@ -1,0 +1,1 @@
+"""Where and how work is done: executors, records and their digests."""

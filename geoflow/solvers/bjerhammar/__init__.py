@@ -1,0 +1,1 @@
+"""Bjerhammar's methods: Dirac, robust and inversion-free."""

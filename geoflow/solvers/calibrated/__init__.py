@@ -1,0 +1,1 @@
+"""What the methods without formal errors share: tuning, integrals of gravity, and calibrated sigmas."""

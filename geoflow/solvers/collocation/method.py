@@ -1,0 +1,154 @@
+"""Least-squares collocation (Krarup 1969, Moritz 1972)."""
+
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from geoflow.covariance.fit.fitting import FittedCovariance, fit_covariance
+from geoflow.covariance.models import Covariance
+from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.sites import Sites, is_gravity
+from geoflow.linalg import lapack
+from geoflow.solvers.collocation.coefficients import correct_coefficients
+from geoflow.solvers.collocation.solution import CollocationSolution, factorise
+from geoflow.solvers.collocation.trend import Trend
+from geoflow.solvers.protocol import (
+    Ability,
+    CoefficientCorrections,
+    Context,
+    Method,
+    Observations,
+    Prediction,
+)
+
+TrendTerm = Literal["constant", "height"]
+
+# The reference holds the long waves of the terrain's attraction, which a slope with height takes out again.
+# What is left therefore has power far below the reference's degree.
+_FIRST_DEGREE_WITH_HEIGHT = 31
+# The prior sigma of a systematic effect during a fit, in units of the largest value that it touches.
+_NUISANCE_PRIOR = 3.0
+
+
+class CovarianceMethod(Method):
+    """The settings of every method that is built on a covariance model."""
+
+    # Whether the method's solution has the term of covariance/roughness.py. Otherwise that is fitted as noise.
+    takes_roughness: ClassVar[bool] = False
+
+    covariance: Covariance = Covariance()
+    noise: Literal["estimated", "stated"] = Field(
+        "estimated", description="estimated raises a source's noise to the scatter that its data show."
+    )
+    trend: Annotated[
+        tuple[TrendTerm, ...],
+        BeforeValidator(lambda terms: [terms] if isinstance(terms, str) else terms or ()),
+    ] = Field((), description="Local terms of the gravity quantities.")
+
+    @property
+    def harmonic(self) -> Self:
+        """The same method without a trend."""
+        return self.model_copy(update={"trend": ()})
+
+    def fit(
+        self, observations: Observations, context: Context, design: Floats | None = None
+    ) -> tuple[FittedCovariance, Trend]:
+        """The covariance, whatever the systematic effects in ``design`` may be, and the trend's form."""
+        trend, settings = Trend(), self.covariance
+        gravity = is_gravity(observations.sites)
+        if self.trend and gravity.any():
+            trend = Trend(
+                tuple(sorted(set(self.trend))), float(np.median(observations.sites.points.height[gravity]))
+            )
+            if "height" in self.trend and settings.first_degree is None:
+                first_degree = min(context.degree + 1, _FIRST_DEGREE_WITH_HEIGHT)
+                settings = settings.model_copy(update={"first_degree": first_degree})
+        nuisance = trend.design(observations.sites)
+        if design is not None:
+            largest = (np.abs(observations.value)[:, None] * (design != 0)).max(axis=0)
+            size = np.maximum(np.abs(design).max(axis=0), 1e-300)
+            nuisance = np.hstack([nuisance, design / size * _NUISANCE_PRIOR * largest])
+        estimate = self.noise == "estimated"
+        rough = estimate and self.takes_roughness
+        return fit_covariance(
+            settings, observations, context, nuisance=nuisance, estimate_noise=estimate, rough=rough
+        ), trend
+
+
+class CollocationMethod(CovarianceMethod):
+    """Least-squares collocation: any mix of quantities, with formal errors."""
+
+    name: Literal["collocation"] = "collocation"
+    sigma_kind: ClassVar[Literal["formal", "calibrated"]] = "formal"
+    takes_roughness: ClassVar[bool] = True
+    abilities: ClassVar[frozenset[Ability]] = frozenset(get_args(Ability))
+
+    def solve(
+        self, observations: Observations, context: Context, design: Floats | None = None
+    ) -> CollocationSolution:
+        fitted, trend = self.fit(observations, context, design)
+        if trend.terms:
+            return _TrendedSolution(self, context, fitted, observations, trend, design)
+        return CollocationSolution(fitted, observations, trend, self.noise == "estimated", design)
+
+    def whiten(
+        self,
+        observations: Observations,
+        design: Floats,
+        fitted_on: tuple[Observations, Floats],
+        context: Context,
+    ) -> Floats:
+        fitted, _ = self.harmonic.fit(fitted_on[0], context, fitted_on[1])
+        factor = factorise(fitted, observations, self.noise == "estimated")
+        return lapack.whiten(factor, np.array([*design.T, observations.value]))
+
+    def correct_coefficients(
+        self, observations: Observations, context: Context, design: Floats, max_degree: int
+    ) -> CoefficientCorrections:
+        return correct_coefficients(self.harmonic.solve(observations, context, design), max_degree)
+
+
+class _TrendedSolution(CollocationSolution):
+    """A trend is not harmonic, and has no potential. Other quantities come from a second solution without it."""
+
+    def __init__(
+        self,
+        method: CollocationMethod,
+        context: Context,
+        fitted: FittedCovariance,
+        observations: Observations,
+        trend: Trend,
+        design: Floats | None,
+    ) -> None:
+        super().__init__(fitted, observations, trend, method.noise == "estimated", design)
+        self._method, self._context, self._further_design = method, context, design
+
+    @cached_property
+    def harmonic(self) -> CollocationSolution:
+        return self._method.harmonic.solve(self.observations, self._context, self._further_design)
+
+    def values(self, sites: Sites) -> Floats:
+        return self._each("values", sites)
+
+    def predict(self, sites: Sites) -> Prediction:
+        return Prediction(*self._each("predict", sites))
+
+    def response(self, sites: Sites, columns: Floats) -> Floats:
+        return self._each("response", sites, columns)
+
+    def error_covariance(self, sites: Sites) -> Floats:
+        if is_gravity(sites).all():
+            return super().error_covariance(sites)
+        return self.harmonic.error_covariance(sites)
+
+    def _each(self, name: str, sites: Sites, *arguments: Any) -> Floats:
+        """Call a method on the solution that is right for each site. Sites are the last axis of its result."""
+        gravity = is_gravity(sites)
+        trended = np.asarray(getattr(super(), name)(sites[gravity], *arguments))
+        result = np.empty((*trended.shape[:-1], len(sites)))
+        result[..., gravity] = trended
+        if not gravity.all():
+            result[..., ~gravity] = getattr(self.harmonic, name)(sites[~gravity], *arguments)
+        return result

@@ -1,0 +1,5 @@
+"""Collocation with a finite covariance function."""
+
+from geoflow.moved import former_names
+
+__getattr__ = former_names(__name__)

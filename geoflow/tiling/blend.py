@@ -1,0 +1,39 @@
+"""The weighted mean of the tiles' predictions, where they overlap."""
+
+import numpy as np
+
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.tiling.cells import cell_codes
+from geoflow.tiling.halo import indices, select
+from geoflow.tiling.tile import Tile
+
+
+class Blend:
+    """Values and sigmas by quantity and point. Neighbouring tiles err alike, so sigmas blend as values do."""
+
+    def __init__(self, quantities: int, points: int) -> None:
+        self._sums, self._total = np.zeros((2, quantities, points)), np.zeros(points)
+
+    def add(self, rows: Integers, weight: Floats, prediction: Floats) -> None:
+        """One tile's prediction at some of the points, and its weight there."""
+        self._sums[..., rows] += weight * prediction
+        self._total[rows] += weight
+
+    def result(self) -> Floats:
+        return self._sums / self._total
+
+
+class PointFinder:
+    """Finds the points that a tile has weight at, without looking at them all."""
+
+    def __init__(self, up: Floats) -> None:
+        codes = cell_codes(up)
+        self._up, self.order = up, np.argsort(codes, kind="stable")
+        self._codes = codes[self.order]
+
+    def within(self, tile: Tile) -> tuple[Integers, Floats]:
+        """The points' rows, and the tile's weights."""
+        ranges = select(self._codes, tile.geometry, 3.5 * tile.blend)
+        rows = self.order[indices(ranges.start, ranges.stop)]
+        weight = tile.weights(self._up[rows])
+        return rows[weight > 0], weight[weight > 0]

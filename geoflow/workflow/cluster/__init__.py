@@ -1,0 +1,1 @@
+"""Dask clusters, and the executor that gives them work."""
