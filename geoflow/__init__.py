@@ -6,10 +6,8 @@ Only the names listed here are public. They load on first use, so that the comma
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from geoflow import fingerprint as _fingerprint  # noqa: F401  (it notes the source as it is now)
 from geoflow.dataset.registration import register_accessor as _register_accessor
 from geoflow.errors import GeoflowError, InputError, RunError
-from geoflow.moved import keep_old_paths as _keep_old_paths
 from geoflow.version import __version__
 
 _HOMES = {
@@ -95,4 +93,3 @@ def __dir__() -> list[str]:
 
 
 _register_accessor()
-_keep_old_paths()

@@ -40,7 +40,7 @@ def _read(name: str) -> bytes | None:
         return None
 
 
-# Read as geoflow is imported, so that a process which outlives an upgrade is not taken for the new release.
+# Read as the numerics begin to load, so that a process which outlives an upgrade is not taken for the new release.
 _SOURCES = {
     name: source
     for name in (path.relative_to(_PACKAGE).as_posix() for path in _PACKAGE.rglob("[!.]*.py"))
@@ -75,7 +75,7 @@ def imported_files(name: str) -> frozenset[str]:
 def module_digest(module: str) -> str | None:
     """Of a module that is being imported, and of all that it imports from geoflow, however indirectly.
 
-    None if the code in this process is not known: it has no source, or an upgrade came after ``import geoflow``.
+    None if the code in this process is not known: it has no source, or an upgrade came in between.
     """
     pending, found = [module.removeprefix("geoflow.").replace(".", "/") + ".py"], set()
     while pending:

@@ -94,8 +94,9 @@ def former_names(module: str) -> Callable[[str], Any]:
 
 
 def keep_old_paths() -> None:
-    """Python asks this finder last, so it sees only the paths where no file is."""
-    sys.meta_path.append(_OldPathFinder())
+    """Each package that has lost modules calls this. Python asks the finder last, where it finds no file."""
+    if not any(isinstance(finder, _OldPathFinder) for finder in sys.meta_path):
+        sys.meta_path.append(_OldPathFinder())
 
 
 def _homes(module: str) -> list[str]:

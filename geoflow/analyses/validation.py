@@ -63,7 +63,7 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
     >>> for entry in geoflow.validate("catalog.yaml")["cross_validation"]:
     ...     print(entry["kind"], entry["count"], f"{entry['rms']:.0f}", entry["unit"])
     leave_one_out 300 1 mGal
-    blocked 300 1 mGal
+    blocked 300 2 mGal
     """
     with open_workspace(load_catalog(catalog), executor) as workspace:
         survey = read(workspace)

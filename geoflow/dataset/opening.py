@@ -50,7 +50,7 @@ def open(
     >>> grid = geoflow.open("out/survey")
     >>> height = grid.geoflow.sample(longitude=3.0, latitude=46.0).height_anomaly
     >>> print(f"{float(height):.1f}", grid.height_anomaly.units)
-    50.2 m
+    50.4 m
     """
     found, version = find_version(store, version, storage_options)
     dataset = found.open(version)

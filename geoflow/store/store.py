@@ -275,7 +275,7 @@ class Store:
         if not found.isdecimal() or int(found) > FORMAT_VERSION:
             raise InputError(
                 f"{self.storage.display} has format {found[:20]}, which is newer than this geoflow "
-                f"({__version__}, format {FORMAT_VERSION}) can use. Upgrade geoflow."
+                f"({__version__}, format {FORMAT_VERSION}) can use. Upgrade geoflow from its repository."
             )
 
 

@@ -1,12 +1,15 @@
-"""Every example and link of the README and the docs. support/examples.py says what is run, and how."""
+"""Every example and link of the README, the docs and the docstrings. support/examples.py says what is run, and how."""
 
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import pytest
 from support import examples
 from support.processes import PATIENCE, ROOT
+
+import geoflow
 
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
 
@@ -20,19 +23,29 @@ def prose_of(page):
 
 
 @pytest.fixture(scope="module")
-def run_page(tmp_path_factory):
-    """All pages share one process, so that imports, kernels and the Prefect server are paid for once."""
+def in_a_survey(tmp_path_factory):
+    """All examples share one process, so that imports, kernels and the Prefect server are paid for once."""
     folder = tmp_path_factory.mktemp("examples")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         process.submit(examples.prepare, folder).result(PATIENCE)
 
-        def run(name, text):
+        def run(runner, *arguments):
             own = tmp_path_factory.mktemp("page") / "work"
-            failure = process.submit(examples.run_page, name, text, folder / "start", own).result(PATIENCE)
-            assert failure is None, failure
+            failure = process.submit(runner, *arguments, folder / "start", own).result(PATIENCE)
+            assert not failure, failure
 
         yield run
         process.submit(examples.finish).result(PATIENCE)
+
+
+@pytest.fixture
+def run_page(in_a_survey):
+    return partial(in_a_survey, examples.run_page)
+
+
+@pytest.mark.parametrize("name", [name for name in geoflow.__all__ if not name.endswith(("Error", "__"))])
+def test_docstrings(in_a_survey, name):
+    in_a_survey(examples.run_docstring, name)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -3,7 +3,9 @@
 These functions change the folder and the environment, so they are meant for a process of their own.
 """
 
+import doctest
 import glob
+import inspect
 import logging
 import os
 import re
@@ -23,6 +25,7 @@ import yaml
 from support.processes import PATIENCE, ROOT, environment
 from support.sources import simulated, write_table
 
+import geoflow
 from geoflow.catalog.loading import load_catalog
 from geoflow.cli.main import app
 from geoflow.pipeline.recompute import recompute
@@ -105,6 +108,18 @@ def run_page(name, page, start, folder):
         os.environ.clear()
         os.environ.update(variables)
     return None
+
+
+def run_docstring(name, start, folder):
+    """Run the examples of a public name, and describe their failures."""
+    shutil.copytree(start, folder)
+    os.chdir(folder)
+    found, report = getattr(geoflow, name), []
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(found, "fn", found)), {}, name, None, 0)
+    if any(re.search(r"geoflow\.(run|prefect_server)\b", example.source) for example in test.examples):
+        _share_a_prefect_server()
+    results = doctest.DocTestRunner().run(test, out=report.append)
+    return "".join(report) if results.attempted else "There is no example."
 
 
 def finish():

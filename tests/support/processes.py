@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -107,3 +108,16 @@ def local_stack(folder):
         variables = dict(word.split("=", 1) for word in words if word != "export")
         process.client = environment(**variables, PREFECT_HOME=folder / "home")
         yield process
+
+
+def copy_of_package(folder):
+    """A copy with its compiled code, which a Python started in ``folder`` imports."""
+    return shutil.copytree(
+        ROOT / "geoflow", folder / "geoflow", ignore=shutil.ignore_patterns("*.tmp.*", "*.pyc*")
+    )
+
+
+def edit(path, old, new):
+    """Replace the first occurrence, which must exist."""
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))

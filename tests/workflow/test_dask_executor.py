@@ -9,11 +9,23 @@ from contextlib import ExitStack
 
 import psutil
 import pytest
-from support.processes import HOST, environment, family, free_port, hosts_used, running, wait_for
+from support.processes import (
+    HOST,
+    copy_of_package,
+    edit,
+    environment,
+    family,
+    free_port,
+    hosts_used,
+    running,
+    wait_for,
+)
 
 from geoflow.catalog.catalog import Cluster as Settings
 from geoflow.errors import InputError, RunError
+from geoflow.fingerprint import numerics_digest
 from geoflow.store.storage import Storage
+from geoflow.version import __version__
 from geoflow.workflow.cluster.batches import Batches
 from geoflow.workflow.cluster.executor import FUTURES_PER_WORKER, DaskExecutor
 from geoflow.workflow.cluster.kinds import LocalCluster, NamedCluster, RunningCluster, choose_cluster
@@ -180,11 +192,13 @@ def test_a_scheduler_that_is_not_there_is_a_clear_error():
         results(DaskExecutor(absent), abs, [1])
 
 
-def test_a_worker_of_another_version_or_with_another_disk_is_refused(scheduler, tmp_path):
-    def pretend(version):
-        import geoflow.workflow.cluster.remote_call
+def test_a_worker_with_other_numerics_or_with_another_disk_is_refused(scheduler, tmp_path):
+    def pretend(version, numerics):
+        import geoflow.workflow.cluster.remote_call as remote_call
 
-        geoflow.__version__ = geoflow.workflow.cluster.remote_call.__version__ = version
+        geoflow = sys.modules["geoflow"]
+        geoflow.__version__ = remote_call.__version__ = version
+        geoflow.fingerprint.numerics_digest = remote_call.numerics_digest = lambda: numerics
 
     command = [sys.executable, "-m", "dask", "worker", scheduler, "--no-nanny", "--nthreads", 1, *PRIVATE]
     with ExitStack() as stack:
@@ -195,10 +209,23 @@ def test_a_worker_of_another_version_or_with_another_disk_is_refused(scheduler, 
         assert results(vetted, abs, [-1]) == {0: 1}
         with pytest.raises(RunError, match="does not see memory://client"):
             results(DaskExecutor(remote, Storage("memory://client")), abs, [1])
-        remote.client.run(pretend, "0.0.1")
+        remote.client.run(pretend, "0.0.1", numerics_digest())
+        assert results(DaskExecutor(remote), abs, [-1]) == {0: 1}
+        remote.client.run(pretend, "0.0.1", "other")
         for executor in (vetted, DaskExecutor(remote)):
-            with pytest.raises(RunError, match="A worker has geoflow version 0.0.1"):
+            with pytest.raises(RunError, match="A worker has geoflow version 0.0.1 with numerics other"):
                 results(executor, abs, [1])
+
+
+def test_a_worker_of_the_same_version_with_an_edited_kernel_is_refused(scheduler, tmp_path):
+    edit(copy_of_package(tmp_path) / "terrain/interpolation.py", "/ 120", "/ 121")
+    command = [sys.executable, "-m", "dask", "worker", scheduler, "--no-nanny", "--nthreads", 1, *PRIVATE]
+    with running(command, tmp_path / "log", environment(), tmp_path), RunningCluster(scheduler) as remote:
+        wait_for(remote.client.nthreads)
+        with pytest.raises(
+            RunError, match=f"version {__version__} with numerics (?!{numerics_digest()}).*, but"
+        ):
+            results(DaskExecutor(remote), abs, [1])
 
 
 def test_a_job_queue_cluster_grows_from_nothing_over_tls(tmp_path):

@@ -38,7 +38,9 @@ from geoflow.pipeline.work.executor import ThreadExecutor
 from geoflow.store.storage import Storage
 from geoflow.store.store import Store
 
-STAGES = ["read", "remove", "parameters", "solve", "stitch", "publish"]
+STAGES = ["read", "remove", "adjust", "solve", "stitch", "publish"]
+RELEASE = ROOT / "tests" / "release" / "46eb31f"
+FLOWS = pytest.mark.parametrize("flows", [ROOT / "flows", RELEASE / "flows"], ids=["today", "46eb31f"])
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +119,7 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
     assert_same_grid(dataset, local)
 
     run, belonging = run_named(stack, "remote")
-    stages = {(stage, "COMPLETED") for stage in STAGES if stage != "parameters"}
+    stages = {(stage, "COMPLETED") for stage in [*STAGES, "sort", "plan"] if stage != "adjust"}
     assert run["state_type"] == "COMPLETED"
     assert wait_for(
         lambda: {(t["name"], t["state_type"]) for t in ask(stack, "task_runs", **belonging)} == stages
@@ -225,29 +227,43 @@ def test_a_full_disk_in_mid_run_is_a_clear_error_and_the_last_version_still_open
     assert not list((tmp_path / "out").rglob("*.partial"))
 
 
-def test_the_folder_flow_goes_on_past_a_broken_limit_which_holds_its_version_back(stack, tmp_path):
+@FLOWS
+def test_the_folder_flow_goes_on_past_a_broken_limit_which_holds_its_version_back(stack, tmp_path, flows):
+    name = f"strict-{'old' if RELEASE in flows.parents else 'new'}"
     (tmp_path / "marks.csv").write_text(
         "longitude,latitude,height,value\n11,46,0,47\n12,46,0,49\n11,45.5,0,44\n"
     )
     control = {"path": "marks.csv", "quantity": "height_anomaly", "sigma": 0.02, "limits": {"rms": 0.001}}
-    write_catalog(tmp_path, "a.yaml", name="strict", controls=[control], output="strict")
+    write_catalog(tmp_path, "a.yaml", name=name, controls=[control], output="strict")
     write_catalog(tmp_path, "b.yml", name="easy", output="easy")
-    result = finish([sys.executable, ROOT / "flows" / "recompute_folder.py", tmp_path], stack.client)
+    result = finish([sys.executable, flows / "recompute_folder.py", tmp_path], stack.client)
     assert result.returncode == 1
     assert "1 of 2 catalogs failed: a.yaml" in result.stderr and "Traceback" not in result.stderr
     strict = Store(tmp_path / "strict")
     assert (len(strict.versions()), strict.latest()) == (1, None)
     assert Store(tmp_path / "easy").latest()
-    (artifact,) = ask(stack, "artifacts", artifacts={"key": {"any_": ["geoflow-strict"]}})
+    (artifact,) = ask(stack, "artifacts", artifacts={"key": {"any_": [f"geoflow-{name}"]}})
     assert "Broken limits" in artifact["data"] and "| marks | 3 | none |" in artifact["data"]
 
 
-def test_the_sweep_ranks_the_true_noise_first(stack, tmp_path):
+@FLOWS
+def test_the_sweep_ranks_the_true_noise_first(stack, tmp_path, flows):
     catalog = write_catalog(tmp_path, tiles={})
-    command = [sys.executable, ROOT / "flows" / "sweep.py", catalog, "observations.0.sigma", 15, 1]
+    command = [sys.executable, flows / "sweep.py", catalog, "observations.0.sigma", 15, 1]
     result = finish(command, stack.client)
     assert re.findall(r"sigma = (\d+):", result.stdout) == ["1", "15"], result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_script_for_the_first_release_still_runs(stack, tmp_path):
+    result = finish([sys.executable, RELEASE / "script.py", write_catalog(tmp_path)], stack.client)
+    assert result.returncode == 0, result.stderr
+    found = json.loads(result.stdout)
+    assert len(found) == 13 and np.isfinite(list(found.values())).all()
+    assert found["grid"] == pytest.approx(found["predict"], abs=1e-6)
+    # The estimators' survey is 15 sin(9 longitude) cos(7 latitude), and they predict at 11 and 46 degrees.
+    for name in ("Collocation", "Finite", "Dirac", "Robust"):
+        assert found[name] == pytest.approx(15 * np.sin(99) * np.cos(322), abs=0.3)
 
 
 def test_prefect_deploys_the_flows(stack, tmp_path):

@@ -13,7 +13,7 @@ from geoflow.pipeline.quality.records import (
     CrossValidation,
     Diagnostics,
     Findings,
-    NoiseLevels,
+    SourceNoise,
     SourceQuality,
     TileQuality,
 )
@@ -64,7 +64,7 @@ def cross_validation_entry(source: ReadSource, kind: str, tally: Tally) -> Cross
     return {"source": name, "unit": quantity.unit, "kind": kind, **moments, **tally.shares()}
 
 
-def noise_levels(source: ReadSource, solved: Solved) -> NoiseLevels:
+def noise_levels(source: ReadSource, solved: Solved) -> SourceNoise:
     """The stated noise, and the median over the source's stations of the one that their tile estimated."""
     name, quantity = source.facts.name, source.facts.quantity
     found = sorted(

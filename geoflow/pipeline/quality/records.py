@@ -25,7 +25,7 @@ class CrossValidation(Moments, Shares):
     block_degrees: NotRequired[float]
 
 
-class NoiseLevels(TypedDict):
+class SourceNoise(TypedDict):
     name: str
     unit: str
     stated_sigma: float | None
@@ -38,7 +38,7 @@ class Reduction(Moments):
     step: str
 
 
-class SourceQuality(NoiseLevels):
+class SourceQuality(SourceNoise):
     """``sample`` has positions, and the values after each step, for some of the stations."""
 
     quantity: str
@@ -118,7 +118,7 @@ class Findings(TypedDict):
 
 
 class Validation(Findings):
-    sources: list[NoiseLevels]
+    sources: list[SourceNoise]
 
 
 class Diagnostics(Findings):
