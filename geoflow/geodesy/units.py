@@ -69,7 +69,7 @@ def unit_in_si(unit: str, like: str) -> float:
     return size
 
 
-def settle_unit(
+def unit_of_values(
     given: str | None, stated: str | None, like: str, label: str, warn: Callable[[str], None]
 ) -> float:
     """The size in SI of a file's values: by the unit that the catalog gives, else that the file states."""

@@ -26,7 +26,7 @@ from geoflow.geodesy.conventions import (
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import Points, wrap_longitude
 from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
-from geoflow.geodesy.units import settle_unit, unit_in_si, unit_size
+from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
 from geoflow.inputs.fetch import local_files
 from geoflow.inputs.plausibility import doubt, find_fault
 from geoflow.reference.field import ReferenceField
@@ -100,8 +100,10 @@ class SourceReader:
                 ignore=_unused_roles(source),
             )
             self._check_roles(table)
-            self._settle_height_type(table)
-            unit = settle_unit(source.unit, table.stated.unit, self._quantity.unit, table.label, self._warn)
+            self._choose_height_type(table)
+            unit = unit_of_values(
+                source.unit, table.stated.unit, self._quantity.unit, table.label, self._warn
+            )
             for piece in table.pieces():
                 if len(stations := self._stations(table, piece, unit)):
                     yield stations
@@ -132,7 +134,7 @@ class SourceReader:
                 "Check `quantity`."
             )
 
-    def _settle_height_type(self, table: Table) -> None:
+    def _choose_height_type(self, table: Table) -> None:
         source, stated = self._source, table.stated.height_type
         if source.height_type is None and source.height is None:
             if self.inputs and (stated or "orthometric") != self.height_type:

@@ -8,7 +8,7 @@ from geoflow.catalog.catalog import Catalog
 from geoflow.errors import InputError
 from geoflow.formats.reading import read_grid
 from geoflow.geodesy.grid import RegularGrid
-from geoflow.geodesy.units import settle_unit
+from geoflow.geodesy.units import unit_of_values
 from geoflow.inputs.fetch import local_files
 from geoflow.inputs.mosaic import mosaic
 from geoflow.inputs.stations import Input
@@ -34,7 +34,7 @@ def load_terrain(catalog: Catalog) -> tuple[RegularGrid, list[Input], list[str]]
             label=label,
         )
         warnings += read.notes
-        unit = settle_unit(terrain.unit, read.stated.unit, "m", label, warnings.append)
+        unit = unit_of_values(terrain.unit, read.stated.unit, "m", label, warnings.append)
         grids[label] = read.grid if unit == 1 else replace(read.grid, values=read.grid.values * unit)
         _check_terrain(grids[label], label)
         inputs.append(Input("terrain", label, file.digest()))

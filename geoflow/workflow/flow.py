@@ -36,7 +36,11 @@ Result = TypeVar("Result")
 logger = logging.getLogger("geoflow")
 
 
-@flow(name=FLOW_NAME, persist_result=False)
+@flow(
+    name=FLOW_NAME,
+    description="Publish a new version of a catalog's grid, if anything has changed.",
+    persist_result=False,
+)
 def recompute_catalog(
     catalog: str, workers: int | None = None, scheduler: str | None = None
 ) -> dict[str, Any]:
