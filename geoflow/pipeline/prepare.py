@@ -28,9 +28,16 @@ class Prepared:
     left_out: tuple[Blunder, ...] = ()
 
 
-def prepare(workspace: Workspace, survey: Survey, ordered: Sorted, planned: Plan, goal: Goal) -> Prepared:
+def prepare(
+    workspace: Workspace,
+    survey: Survey,
+    ordered: Sorted,
+    planned: Plan,
+    goal: Goal,
+    earlier: Briefing | None = None,
+) -> Prepared:
     """Remove, adjust and screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
-    removed = workspace.run(remove, survey, planned)
+    removed = workspace.run(remove, survey, planned, earlier)
     briefing, used = removed.briefing, removed.used
     if ordered.parameters is not None:
         adjusted = workspace.run(adjust, planned, briefing, ordered.parameters)
@@ -42,8 +49,7 @@ def prepare(workspace: Workspace, survey: Survey, ordered: Sorted, planned: Plan
         return Prepared(planned, removed, briefing, used | screened.used)
     kept = planned.stations.without(lambda numbers, _: np.isin(numbers, screened.blunders[:, 0]))
     cleaned = replace(ordered, stations=kept)
-    again = prepare(
-        workspace, survey, cleaned, workspace.run(plan, survey, cleaned, goal, screening=False), goal
-    )
+    replanned = workspace.run(plan, survey, cleaned, goal, screening=False)
+    again = prepare(workspace, survey, cleaned, replanned, goal, removed.briefing)
     left_out = list_blunders(survey, planned.stations, screened.blunders, removed=True)
     return replace(again, used=again.used | used | screened.used, left_out=tuple(left_out))

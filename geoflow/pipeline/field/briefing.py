@@ -1,6 +1,7 @@
 """What every task of a run is told. It is small, because large things lie among the records, by name."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameters import Parameters
@@ -34,7 +35,7 @@ class Briefing:
             return None
         return _parameters.get(self.records, self.parameters_name, Parameters.from_arrays)
 
-    @property
+    @cached_property
     def methods_digest(self) -> str:
         return digest([method.model_dump(mode="json") for method in self.methods])
 
