@@ -11,7 +11,7 @@ from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Booleans, Integers
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.parameter_definitions import station_sites
-from geoflow.pipeline.prepare import Prepared
+from geoflow.pipeline.prepare import Prepared, guide
 from geoflow.pipeline.quality.controls import control_targets, with_noise
 from geoflow.pipeline.quality.diagnostics import cross_validation_entry, findings, noise_levels
 from geoflow.pipeline.quality.records import CrossValidation, Validation
@@ -133,7 +133,7 @@ def _predict_hidden(workspace: Workspace, survey: Survey, ready: Prepared, hidde
     )
     planned = plan(workspace, survey, Sorted(file.without(hidden), None), goal, screening=False)
     remove(workspace, survey, planned, ready.briefing)
-    solved = solve(workspace, planned, ready.briefing, goal)
+    solved = solve(workspace, guide(workspace, planned, ready.briefing).plan, ready.briefing, goal)
     tallies = []
     for source, stations, ((value,), (sigma,)) in zip(sources, groups, solved.predictions, strict=True):
         if parameters is not None:

@@ -145,7 +145,7 @@ class Tiles(Section):
 class Blunders(Section):
     """Observations that their neighbours contradict."""
 
-    action: Literal["report", "remove"] = "report"
+    action: Literal["downweight", "report", "remove"] = "downweight"
     threshold: Number = Field(default=5.0, gt=0, description="In sigmas of the leave-one-out residual.")
 
 

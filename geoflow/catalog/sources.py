@@ -124,6 +124,25 @@ class Terrain(DataFile):
         return self
 
 
+class SharedError(Section):
+    """An error that neighbouring stations share. It is correlated as exp(-distance / length)."""
+
+    sigma: Annotated[Number, Field(ge=0)] | None = Field(
+        default=None, description="In the unit of the values. Default: estimated. 0 turns it off."
+    )
+    length: Annotated[Number, Field(ge=1, le=2e7)] | None = Field(
+        default=None, description="In metres. Default: estimated, or 60,000 beside a given sigma."
+    )
+
+    def __bool__(self) -> bool:
+        """Whether a user has asked for one."""
+        return self.sigma != 0 and (self.sigma, self.length) != (None, None)
+
+
+def _sigma_alone(entry: Any) -> Any:
+    return entry if isinstance(entry, Mapping | SharedError) else {"sigma": entry}
+
+
 class Source(DataFile):
     """Observations of one quantity."""
 
@@ -143,6 +162,9 @@ class Source(DataFile):
     )
     correlation_length: Number = Field(
         default=0.0, ge=0, description="Metres over which a line's noise is correlated."
+    )
+    shared_error: Annotated[SharedError, BeforeValidator(_sigma_alone, SharedError | Number)] = Field(
+        default=SharedError(), description="Its `sigma` and `length`, or a sigma alone."
     )
     implausible: Literal["refuse", "warn"] = Field(
         default="refuse", description="What to do about values that cannot be this quantity on Earth."

@@ -46,6 +46,12 @@ class Covariance(BaseModel):
     error_scale: float | None = Field(
         default=None, ge=0, description="The factor on the degrees below the first."
     )
+    error_scale_low: float | None = Field(
+        default=None, gt=0, description="That factor below degree 100. Default: `error_scale`, if given."
+    )
+    error_scale_high: float | None = Field(
+        default=None, gt=0, description="That factor above degree 400. Default: `error_scale`, if given."
+    )
     degree_variances: tuple[NonNegativeFloat, ...] | None = Field(
         default=None,
         repr=False,

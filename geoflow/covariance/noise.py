@@ -15,7 +15,7 @@ from geoflow.geodesy.quantities import QUANTITIES
 JITTER = 1e-6
 # However many stations a halo row averages, its kernel matches their mean only so well.
 _LEAST_MISMATCH = 0.2
-_TYPICAL_VARIANCE = np.array([(each.typical_noise * each.unit_in_si) ** 2 for each in QUANTITIES.values()])
+TYPICAL_VARIANCE = np.array([(each.typical_noise * each.unit_in_si) ** 2 for each in QUANTITIES.values()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class NoiseLevels:
         sources, first, which = np.unique(observations.source, return_index=True, return_inverse=True)
         mean = np.bincount(which, observations.variance * observations.count) / np.bincount(which)
         code = observations.sites.code[first].astype(np.int64)
-        return cls(sources, code, np.where(mean > 0, mean, _TYPICAL_VARIANCE[code]), mean > 0)
+        return cls(sources, code, np.where(mean > 0, mean, TYPICAL_VARIANCE[code]), mean > 0)
 
     def index(self, observations: Observations) -> Integers:
         """The place of each row's source in these arrays."""

@@ -1,7 +1,8 @@
 """The rows of one system, and what is known beside them. Values are residuals, in SI."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ class Observations(Columns):
     ``variance`` is that of the stated noise. A row of the halo is the mean of ``count`` stations.
     ``near`` marks stations at full resolution in and around the tile: settings are tuned on those.
     Rows of one ``source`` share a noise level. Rows of one ``line`` have noise that is correlated over
-    ``correlation_length`` metres, where that is not 0.
+    ``correlation_length`` metres, where that is not 0. ``track`` is the distance in metres along a ship's or an
+    aircraft's track, and NaN off one. Different tracks lie very far apart in it.
     """
 
     sites: Sites
@@ -29,6 +31,7 @@ class Observations(Columns):
     source: Integers
     line: Integers
     correlation_length: Floats
+    track: Floats
 
     @classmethod
     def of(cls, sites: Sites, value: Floats, variance: ArrayLike) -> Self:
@@ -36,7 +39,16 @@ class Observations(Columns):
         size = len(sites)
         noise = np.broadcast_to(np.asarray(variance, dtype=np.float64), size).copy()
         source, line = sites.code.astype(np.int64), np.zeros(size, np.int64)
-        return cls(sites, value, noise, np.ones(size), np.ones(size, bool), source, line, np.zeros(size))
+        ones = np.ones(size)
+        return cls(sites, value, noise, ones, ones > 0, source, line, 0 * ones, np.nan * ones)
+
+
+class SourceErrors(NamedTuple):
+    """A source's ``label`` in the keys of a fit, and what its user says of its shared error, in SI."""
+
+    label: str
+    shared_sigma: float | None = None
+    shared_length: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +57,18 @@ class Context:
 
     ``radius`` is that of the sphere which stands in for the ellipsoid here: a point lies at radius + height.
     The reference has been removed to ``degree``, and ``error_variances[n]`` are its error degree variances of
-    the potential, in m4 s-4.
+    the potential, in m4 s-4. ``sources`` go by the rows' ``source``. ``guide`` has what fits over a wider area
+    have found of the covariance, by key. If it is ``settled``, nothing is left to fit. Rows are downweighted whose
+    residuals lie ``doubt_beyond`` so many sigmas.
     """
 
     radius: float = MEAN_RADIUS
     degree: int = 2
     error_variances: Floats = field(default_factory=lambda: np.zeros(0))
+    sources: tuple[SourceErrors, ...] = ()
+    guide: Mapping[str, float] = field(default_factory=dict)
+    settled: bool = False
+    doubt_beyond: float | None = None
+
+    def source(self, number: int) -> SourceErrors:
+        return self.sources[number] if self.sources else SourceErrors(str(number))

@@ -9,14 +9,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoflow.covariance.kernel.kernel import Placement
+from geoflow.covariance.neighbourhood import usual_spacing
 from geoflow.covariance.observations import Observations
-from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.arrays import Booleans, Floats, Integers
+from geoflow.geodesy.quantities import QUANTITIES, approximate_gravity
 from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg.compiling import compiled
 
 # The support, in distances from a station to its fourth neighbour. It holds about 25 stations.
-_SUPPORT, _NEIGHBOUR, _SAMPLE, _FEWEST_STATIONS = 2.5, 4, 40, 50
+_SUPPORT, _FEWEST_STATIONS = 2.5, 50
 _FADES_OVER = 500.0
+_IS_DEFLECTION = np.array([quantity.unit == "arcsec" for quantity in QUANTITIES.values()])
+
+
+def ground_stations(observations: Observations) -> Booleans:
+    """The rows of gravity at points on the ground. Sources that lie above the lowest one are in the air."""
+    sites = observations.sites
+    chosen = is_gravity(sites) & (sites.block == 0)
+    sources = np.unique(observations.source[chosen & observations.near])
+    heights = [
+        sites.points.height[chosen & observations.near & (observations.source == each)] for each in sources
+    ]
+    ceiling = min((each.max() for each in heights), default=0.0) + _FADES_OVER
+    return chosen & np.isin(observations.source, sources[[np.median(each) <= ceiling for each in heights]])
+
+
+def short_wave_share(sites: Sites) -> Floats:
+    """What short waves of unit variance in gravity have in each site's quantity, if it is gravity or a deflection."""
+    return is_gravity(sites) + _IS_DEFLECTION[sites.code] / (2 * approximate_gravity(sites.points) ** 2)
 
 
 def fading(sites: Sites, top: float) -> Floats:
@@ -34,23 +54,12 @@ class Roughness:
 
     @classmethod
     def of(cls, observations: Observations) -> "Roughness | None":
-        """The shape that suits the stations on the ground. Sources that lie above the lowest one are in the air."""
-        sites = observations.sites
-        chosen = is_gravity(sites) & observations.near & (sites.block == 0)
-        heights = [
-            sites.points.height[chosen & (observations.source == each)]
-            for each in np.unique(observations.source[chosen])
-        ]
-        ceiling = min((each.max() for each in heights), default=0.0) + _FADES_OVER
-        top = max((each.max() for each in heights if np.median(each) <= ceiling), default=0.0)
-        up = sites.points.up()[chosen & (sites.points.height <= top)]
-        if len(up) < _FEWEST_STATIONS:
+        """The shape that suits the stations on the ground."""
+        stations = observations.sites.points[ground_stations(observations) & observations.near]
+        if len(stations) < _FEWEST_STATIONS:
             return None
-        up -= up[0]
-        sample = up[:: -(-len(up) // _SAMPLE)]
-        squared = (sample**2).sum(axis=1)[:, None] + (up**2).sum(axis=1) - 2 * sample @ up.T
-        spacing = float(np.median(np.partition(squared, _NEIGHBOUR, axis=1)[:, _NEIGHBOUR]))
-        return cls(_SUPPORT * spacing**0.5, float(top)) if spacing > 1e-16 else None
+        spacing = usual_spacing(stations.up())
+        return cls(_SUPPORT * spacing, float(stations.height.max())) if spacing > 1e-8 else None
 
     def scaled(self, variance: float) -> "Roughness":
         return replace(self, variance=variance)

@@ -21,6 +21,7 @@ from geoflow.formats.tables.arrays import sheet_of_arrays
 from geoflow.formats.tables.roles import COORDINATES, plain_roles, stated_by_header
 from geoflow.formats.tables.table import Table, is_marker
 from geoflow.geodesy.arrays import Floats
+from geoflow.reference.errors import measured_variances
 from geoflow.reference.model import HarmonicModel
 
 _SAMPLE_ROWS = 20_000
@@ -82,13 +83,20 @@ def read_model(
 ) -> HarmonicModel:
     """A model from a file, or a built-in one by name. ``epoch`` is a decimal year.
 
-    ``gm``, ``radius`` and ``tide_system`` are for a file that does not give them.
+    ``gm``, ``radius`` and ``tide_system`` are for a file that does not give them. Where it states no errors, they
+    are measured against EGM2008.
     """
     request = ModelRequest(max_degree, epoch, gm, radius, tide_system)
     if isinstance(source, str) and source in BUILT_IN:
-        return read_built_in(source, request)
-    file = File(source, label)
-    return find_format(MODEL_FORMATS, file)[1].read(file, request)
+        model = read_built_in(source, request)
+    else:
+        file = File(source, label)
+        model = find_format(MODEL_FORMATS, file)[1].read(file, request)
+    if model.coefficient_variances is not None or source == "egm2008":
+        return model
+    egm2008 = read_built_in("egm2008", ModelRequest(min(model.max_degree, 2190)))
+    measured, polar = measured_variances(model, egm2008)
+    return replace(model, measured_variances=measured, polar_variances=polar)
 
 
 def describe(path: str | os.PathLike[str], *, variable: str | None = None) -> Description:

@@ -27,20 +27,21 @@ class Sites(Columns):
 
     ``block`` is the side in degrees of the block that a row is the mean of. ``spread`` is the rms distance in
     metres from their centre of the stations that a halo row averages. Both are 0 for a point value.
+    A ``level`` site lies on a surface of constant height, so its height is not that of the ground.
     """
 
     points: Points
     code: NDArray[np.int8]
     block: Floats
     spread: Floats
+    level: Booleans
 
     @classmethod
     def of(cls, quantity: Quantity, points: Points, *, block: float = 0.0) -> Self:
         """One quantity at every point."""
         size = len(points)
-        return cls(
-            points, np.full(size, quantity_code(quantity), np.int8), np.full(size, block), np.zeros(size)
-        )
+        code = np.full(size, quantity_code(quantity), np.int8)
+        return cls(points, code, np.full(size, block), np.zeros(size), points.height == 0)
 
     @property
     def unit_in_si(self) -> Floats:

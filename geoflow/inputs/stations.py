@@ -29,6 +29,7 @@ from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
 from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
 from geoflow.inputs.fetch import local_files
 from geoflow.inputs.plausibility import doubt, find_fault
+from geoflow.inputs.tracks import along_tracks
 from geoflow.reference.field import ReferenceField
 from geoflow.terrain.surface import surface_height
 
@@ -50,7 +51,8 @@ class Input(NamedTuple):
 class Stations(Columns):
     """Observations in SI. ``height`` is of the reader's ``height_type``.
 
-    ``sigma`` and ``time`` are NaN where unknown. ``line`` is a hash of the line's label, or 0.
+    ``sigma`` and ``time`` are NaN where unknown, and ``track`` off the tracks of a ship or an aircraft.
+    ``line`` is a hash of the line's label, or 0.
     ``file`` is an index into the reader's ``inputs``, and ``row`` the line number in that file.
     """
 
@@ -61,6 +63,7 @@ class Stations(Columns):
     sigma: Floats
     azimuth: Floats
     time: Floats
+    track: Floats
     line: Integers
     file: Integers
     row: Integers
@@ -165,6 +168,7 @@ class SourceReader:
             self._sigmas(table, piece, unit),
             columns.get("azimuth", np.full(size, source.azimuth or 0.0)),
             columns.get("time", np.full(size, np.nan)),
+            np.full(size, np.nan),
             self._line_codes(columns["line"]) if "line" in columns else np.zeros(size, np.int64),
             np.full(size, len(self.inputs), np.int64),
             piece.rows,
@@ -174,6 +178,8 @@ class SourceReader:
         if len(stations):
             self._check_values(stations, table)
             stations.value[:] += self._corrections(stations.points, table.stated)
+            if not source.block:
+                stations.track[:] = along_tracks(stations.points, stations.line, stations.time)
             self._samples.append(_thinned(stations))
         return stations
 

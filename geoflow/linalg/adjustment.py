@@ -10,7 +10,8 @@ class Adjustment:
     """A solved system. ``factor`` is the Cholesky factor of the covariance of signal plus noise.
 
     ``design`` has a column for each parameter. Those with a ``prior_weight`` of 0 must be determined by the
-    data. ``parameters`` and ``parameter_covariance`` are Moritz's X and E_XX.
+    data. ``parameters`` and ``parameter_covariance`` are Moritz's X and E_XX. ``innovations`` are what each
+    value adds to those before it, in its sigmas.
     """
 
     def __init__(
@@ -22,7 +23,8 @@ class Adjustment:
         normal = self._design @ self._design.T + prior_weight * np.eye(design.shape[1])
         self.parameter_covariance = np.linalg.inv(normal)
         self.parameters = self.parameter_covariance @ (self._design @ whitened[0])
-        self.weights = lapack.finish_solve(factor, whitened[0] - self.parameters @ self._design)
+        self.innovations = whitened[0] - self.parameters @ self._design
+        self.weights = lapack.finish_solve(factor, self.innovations.copy())
 
     def values(self, cross: Floats, design: Floats) -> Floats:
         """Predictions, from their covariances with the data (a row each) and their rows of the design."""
@@ -45,6 +47,14 @@ class Adjustment:
         diagonal = lapack.inverse_diagonal(self.factor[first:, first:])[rows - first]
         solved = lapack.finish_solve(self.factor, self._design.copy())
         return np.maximum(diagonal - self._through_parameters(solved.T[rows]), 1e-12 * diagonal)
+
+    def precision_among(self, rows: Integers) -> Floats:
+        """Those rows and columns of the inverse of the covariance, less what the parameters take of it."""
+        whitened = lapack.whiten(
+            self.factor, (rows[:, None] == np.arange(len(self.factor))).astype(np.float64)
+        )
+        through = whitened @ self._design.T
+        return whitened @ whitened.T - through @ self.parameter_covariance @ through.T
 
     def weights_for(self, columns: Floats) -> Floats:
         """The weights that other values would get, a row for each column of them."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoflow.pipeline.field.briefing import Briefing
+from geoflow.pipeline.field.briefing import Briefing, with_parameters
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.quality.blunders import list_blunders
 from geoflow.pipeline.quality.records import Blunder
 from geoflow.pipeline.stages.adjust import adjust
+from geoflow.pipeline.stages.coarse import coarse
+from geoflow.pipeline.stages.fit import Fitted, fit
 from geoflow.pipeline.stages.plan import Plan, plan
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.remove import Removed, remove
@@ -28,6 +30,15 @@ class Prepared:
     left_out: tuple[Blunder, ...] = ()
 
 
+def guide(workspace: Workspace, planned: Plan, briefing: Briefing) -> Fitted:
+    """The coarse and the local fits, for a method that takes its covariance from them."""
+    if not planned.guidance.regions:
+        return Fitted(planned, frozenset())
+    wide = workspace.run(coarse, planned, briefing)
+    fitted = workspace.run(fit, planned, briefing, wide)
+    return replace(fitted, used=fitted.used | wide.used)
+
+
 def prepare(
     workspace: Workspace,
     survey: Survey,
@@ -36,11 +47,15 @@ def prepare(
     goal: Goal,
     earlier: Briefing | None = None,
 ) -> Prepared:
-    """Remove, adjust and screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
+    """Remove, fit, adjust and screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
     removed = workspace.run(remove, survey, planned, earlier)
     briefing, used = removed.briefing, removed.used
     if ordered.parameters is not None:
-        adjusted = workspace.run(adjust, planned, briefing, ordered.parameters)
+        briefing = with_parameters(briefing, ordered.parameters)
+    fitted = guide(workspace, planned, briefing)
+    planned, used = fitted.plan, used | fitted.used
+    if ordered.parameters is not None:
+        adjusted = workspace.run(adjust, planned, briefing)
         briefing, used = adjusted.briefing, used | adjusted.used
     if not planned.to_screen:
         return Prepared(planned, removed, briefing, used)

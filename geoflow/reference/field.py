@@ -13,7 +13,7 @@ from geoflow.geodesy.conventions import IHRS_W0, PERMANENT_TIDE, tide_derivative
 from geoflow.geodesy.ellipsoid import Ellipsoid, find_ellipsoid
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import Quantity
-from geoflow.reference.errors import typical_error_variances
+from geoflow.reference.errors import egm2008_variances, polar_share
 from geoflow.reference.functionals import LocalField, derivatives_for
 from geoflow.reference.model import HarmonicModel
 from geoflow.reference.series import Series, to_geodetic_frame
@@ -66,11 +66,21 @@ class ReferenceField:
 
     @cached_property
     def error_variances(self) -> Floats:
-        """Error degree variances of the potential, by degree: the model's own, or else typical ones."""
-        stated = self.model.coefficient_variances
-        if stated is not None and stated[2:].any():
-            return (self.model.gm / self.model.radius) ** 2 * stated
-        return typical_error_variances(self.model)
+        """Error degree variances of the potential, by degree: the model's own, or else measured ones."""
+        model, variances = self.model, self.model.coefficient_variances
+        if variances is None or not variances[2:].any():
+            variances = model.measured_variances
+        return (model.gm / model.radius) ** 2 * (
+            egm2008_variances(self.degree) if variances is None else variances
+        )
+
+    def error_variances_at(self, latitude: float) -> Floats:
+        """The same, with what belongs to the polar caps moved there. There are few, so kernels share tables."""
+        if self.model.polar_variances is None:
+            return self.error_variances
+        polar = (self.model.gm / self.model.radius) ** 2 * self.model.polar_variances
+        elsewhere = np.maximum(self.error_variances - polar, self.error_variances / 1000)
+        return elsewhere + float(polar_share(np.round(np.array(latitude)))) * polar
 
     def locate(self, points: Points, height_type: str) -> Points:
         """The points with both heights. Their ``height`` is read as "orthometric" or "ellipsoidal".
@@ -94,9 +104,7 @@ class ReferenceField:
     def to_arrays(self) -> tuple[dict[str, Floats], dict[str, Any]]:
         """Arrays and JSON values from which ``from_arrays`` makes the same field."""
         model = self.model
-        arrays = {"cosine": model.cosine, "sine": model.sine}
-        if model.coefficient_variances is not None:
-            arrays["coefficient_variances"] = model.coefficient_variances
+        arrays = {"cosine": model.cosine, "sine": model.sine} | model.variances()
         return arrays, {
             "model": {
                 "name": model.name,
@@ -147,12 +155,13 @@ def _truncate(model: HarmonicModel, degree: int) -> HarmonicModel:
             f"max_degree is {degree}, but the model {model.name} has degrees 0 to {model.max_degree}. "
             "Choose one of those, or leave max_degree out."
         )
-    kept, variances = slice(degree + 1), model.coefficient_variances
+    kept = slice(degree + 1)
+    variances: dict[str, Any] = {name: each[kept] for name, each in model.variances().items()}
     return replace(
         model,
         cosine=np.ascontiguousarray(model.cosine[kept, kept]),
         sine=np.ascontiguousarray(model.sine[kept, kept]),
-        coefficient_variances=None if variances is None else variances[kept],
+        **variances,
     )
 
 

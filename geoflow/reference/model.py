@@ -11,6 +11,8 @@ class HarmonicModel:
 
     ``tide_system`` is None where the file does not say. ``coefficient_variances[n]`` is the sum over all
     orders of the squared errors of both coefficients of degree n, or None for a model without errors.
+    Such a model may have ``measured_variances`` in their place. ``polar_variances`` are the part of either
+    that belongs to the polar caps alone.
     """
 
     name: str
@@ -20,6 +22,14 @@ class HarmonicModel:
     cosine: Floats
     sine: Floats
     coefficient_variances: Floats | None = None
+    measured_variances: Floats | None = None
+    polar_variances: Floats | None = None
+
+    def variances(self) -> dict[str, Floats]:
+        """Those of the three that it has, by name."""
+        return {
+            name: each for name, each in vars(self).items() if name.endswith("variances") and each is not None
+        }
 
     @property
     def max_degree(self) -> int:

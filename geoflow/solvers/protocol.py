@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from geoflow.covariance.fit.terms import Scope
+from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.covariance.observations import Context, Observations
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
@@ -14,9 +16,15 @@ from geoflow.geodesy.sites import Sites
 
 __all__ = ["Ability", "CoefficientCorrections", "Context", "Method", "Observations", "Prediction", "Solution"]
 
-# What only some methods can do. The first two are keys of a source.
+# What only some methods can do. The first three are keys of a source.
 Ability = Literal[
-    "parameters", "correlation_length", "error_covariance", "coefficient_corrections", "fitted_covariance"
+    "parameters",
+    "correlation_length",
+    "shared_error",
+    "downweighting",
+    "error_covariance",
+    "coefficient_corrections",
+    "fitted_covariance",
 ]
 
 
@@ -100,6 +108,16 @@ class Method(BaseModel, ABC):
     @abstractmethod
     def solve(self, observations: Observations, context: Context) -> Solution:
         """Tune whatever is not set, and solve. The same rows give the same result, on any worker."""
+
+    def wants_guide(self, only_gravity: bool) -> bool:
+        """Whether its tiles take their covariance from the stages ``coarse`` and ``fit``."""
+        return False
+
+    def estimate(
+        self, observations: Observations, context: Context, design: Floats | None, scope: Scope
+    ) -> Estimates:
+        """If so: what these rows tell of it."""
+        raise NotImplementedError
 
     def whiten(
         self,

@@ -25,6 +25,7 @@ class Residuals(Columns):
     height: Floats
     azimuth: Floats
     time: Floats
+    track: Floats
     value: Floats
     variance: Floats
     weight: Floats
@@ -78,6 +79,7 @@ def _means(rows: Residuals, first: Integers, group: Integers, weight: Floats) ->
         height=total(share * rows.height),
         azimuth=one.azimuth,
         time=total(share * rows.time),
+        track=one.track,
         value=total(share * rows.value),
         variance=total(share**2 * rows.variance),
         weight=total(weight),

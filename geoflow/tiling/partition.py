@@ -74,6 +74,12 @@ class Tiling:
             return select(codes, tile.geometry, 2 * np.pi)
         return select(codes, tile.geometry, margin, self._halo(tile), self.opening, self.budget // 4)
 
+    def without_halo(self, codes: Integers, tile: Tile, margin: float) -> Ranges:
+        """Only what it sees one by one."""
+        if self.single:
+            return self.ranges(codes, tile, margin)
+        return select(codes, tile.geometry, margin, crowd=self.budget // 4)
+
     def ranges_around(self, codes: Integers, spots: list[Tile]) -> Ranges:
         """The stations around several small tiles, as finely as twice the budget allows."""
         if self.single:

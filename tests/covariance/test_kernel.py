@@ -121,7 +121,9 @@ def test_mixed_matrices_are_symmetric_and_positive_definite(seed, centre):
     points = Points(centre[0] + rng.uniform(-0.5, 0.5, 40), latitude, rng.uniform(-3e3, 3e3, 40), azimuth=70)
     points = points[rng.integers(0, 40, 120)]
     code = rng.integers(0, len(QUANTITIES), 120).astype(np.int8)
-    sites = Sites(points, code, rng.choice([0, 0, 0.1], 120), rng.choice([0, 0, 5e3], 120))
+    sites = Sites(
+        points, code, rng.choice([0, 0, 0.1], 120), rng.choice([0, 0, 5e3], 120), np.zeros(120, bool)
+    )
     kernel = make_kernel()
     matrix = cross(kernel, sites, sites)
     size = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))

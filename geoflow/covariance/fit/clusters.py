@@ -18,7 +18,7 @@ def choose_clusters(observations: Observations) -> list[Integers]:
     near = np.flatnonzero(observations.near)
     stations = near if len(near) >= _SIZE else np.flatnonzero(observations.sites.spread == 0)
     groups = _halve(observations.sites.points.up(), stations) if len(stations) else []
-    return [*(groups[index] for index in _evenly(np.arange(len(groups)), _COUNT)), _wide(observations)]
+    return [*(groups[index] for index in evenly(np.arange(len(groups)), _COUNT)), _wide(observations)]
 
 
 def _halve(up: Floats, rows: Integers) -> list[Integers]:
@@ -35,18 +35,18 @@ def _halve(up: Floats, rows: Integers) -> list[Integers]:
 def _wide(observations: Observations) -> Integers:
     spread = observations.sites.spread
     widest = np.argsort(-spread, kind="stable")[: min(_WIDE_SIZE, np.count_nonzero(spread))]
-    rows = [widest, _evenly(np.flatnonzero(spread == 0), _WIDE_SIZE - len(widest))]
+    rows = [widest, evenly(np.flatnonzero(spread == 0), _WIDE_SIZE - len(widest))]
     sources = np.unique(observations.source[observations.near])
     if len(sources) > 1:
         # A sparse source may have no row in the other groups.
         each = max(min(_FROM_EACH_SOURCE, _WIDE_SIZE // len(sources)), 1)
         rows += [
-            _evenly(np.flatnonzero(observations.near & (observations.source == one)), each) for one in sources
+            evenly(np.flatnonzero(observations.near & (observations.source == one)), each) for one in sources
         ]
     return np.unique(np.concatenate(rows))
 
 
-def _evenly(rows: Integers, count: int) -> Integers:
+def evenly(rows: Integers, count: int) -> Integers:
     return (
         rows if len(rows) <= count else rows[((np.arange(count) + 0.5) * len(rows) / count).astype(np.int64)]
     )

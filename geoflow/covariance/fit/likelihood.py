@@ -1,14 +1,12 @@
 """The likelihood of a covariance on independent clusters of rows, with its gradient and curvature."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from geoflow.covariance.kernel.kernel import Component, Kernel, Placement
-from geoflow.covariance.noise import JITTER, NoiseLevels, add_stated_noise, averaging_noise
+from geoflow.covariance.kernel.kernel import Placement
 from geoflow.covariance.observations import Observations
-from geoflow.covariance.roughness import Roughness
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.linalg import lapack
 from geoflow.linalg.compiling import compiled
@@ -22,172 +20,117 @@ class Score(NamedTuple):
     curvature: Floats
 
 
-@dataclass(eq=False)
+class Slope(NamedTuple):
+    """The covariance's derivative is ``factor`` times ``matrices``, or a diagonal in their place.
+
+    It is in the log of the unknown with that ``key``. With a key for each source, it ties no two sources.
+    """
+
+    key: str | Sequence[str]
+    matrices: Floats
+    factor: Floats | float = 1.0
+
+
 class Likelihood:
     """Matrices are flat arrays that hold the upper triangle of each cluster's square in turn.
 
     ``nuisance`` has a column for each systematic effect, times its prior sigma. Each cluster has its own.
+    ``doubt`` is the variance that each row has for being a likely blunder.
     """
 
-    observations: Observations
-    clusters: list[Integers]
-    levels: NoiseLevels
-    nuisance: Floats
-    kernel: Kernel
-
-    def __post_init__(self) -> None:
-        chosen = np.concatenate(self.clusters)
-        self.rows = self.observations[chosen]
-        self.source = self.levels.index(self.rows)
-        self.sizes = np.array([len(cluster) for cluster in self.clusters])
-        self._starts = np.cumsum(self.sizes) - self.sizes
-        self._offsets = np.cumsum(self.sizes**2) - self.sizes**2
+    def __init__(self, observations: Observations, clusters: list[Integers], nuisance: Floats) -> None:
+        self.clusters, self.rows = (
+            [observations[each] for each in clusters],
+            observations[np.concatenate(clusters)],
+        )
+        self.source = np.searchsorted(np.unique(observations.source), self.rows.source)
+        self.doubt = np.zeros(len(self.rows))
+        self._sizes = sizes = np.array([len(cluster) for cluster in clusters])
         size, start, offset = (
-            np.repeat(each, self.sizes) for each in (self.sizes, self._starts, self._offsets)
+            np.repeat(each, sizes)
+            for each in (sizes, np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2)
         )
-        row = np.arange(len(chosen))
-        self._placement = Placement(
-            offset + (row - start) * size - start, row, start + size, int(self.sizes @ self.sizes)
+        row = np.arange(len(self.rows))
+        self.placement = Placement(
+            offset + (row - start) * size - start, row, start + size, int(sizes @ sizes)
         )
-        self.diagonal = self._placement.base + row
-        self._operators = self.kernel.operators(self.rows.sites)
-        self._mismatch = self.kernel.operators(self.rows.sites, mismatch=True)
-        self._stated, self._fixed = np.zeros((2, self._placement.size))
-        if self.rows.correlation_length.any():
-            for cluster, stated in zip(self.clusters, self._squares(self._stated), strict=True):
-                add_stated_noise(stated, self.observations[cluster])
+        self.diagonal = self.placement.base + row
+        self.fixed = self.zeros()
+        for cluster, fixed in zip(clusters, self.squares(self.fixed) if nuisance.size else (), strict=False):
+            fixed += nuisance[cluster] @ nuisance[cluster].T
+
+    def zeros(self) -> Floats:
+        return np.zeros(self.placement.size)
+
+    def squares(self, flat: Floats) -> list[Floats]:
+        parts = np.split(flat, np.cumsum(self._sizes**2)[:-1])
+        return [part.reshape(size, size) for part, size in zip(parts, self._sizes, strict=True)]
+
+    def add(self, total: Floats, matrices: Floats, factor: Floats | float = 1.0) -> None:
+        """Add matrices or a diagonal, times a factor for each row."""
+        if len(matrices) == len(self.rows):
+            total[self.diagonal] += factor * matrices
         else:
-            self._stated[self.diagonal] = self.rows.variance
-        if self.nuisance.size:
-            for cluster, fixed in zip(self.clusters, self._squares(self._fixed), strict=True):
-                fixed += self.nuisance[cluster] @ self.nuisance[cluster].T
+            _add(total, matrices, np.broadcast_to(factor, len(self.rows)).copy(), *self.placement[:3])
 
-    def signal(self, components: tuple[Component, ...]) -> Floats:
-        """The matrices of a kernel, with the noise that it implies."""
-        kernel = replace(self.kernel, components=components)
-        matrices = kernel.elements(self._operators, self._operators, self._placement)
-        matrices[self.diagonal] *= 1 + JITTER
-        matrices[self.diagonal] += averaging_noise(kernel, self._mismatch, self.rows)
-        return matrices
-
-    def variances(self, components: tuple[Component, ...]) -> Floats:
-        """Of each row, under a kernel."""
-        return replace(self.kernel, components=components).variances(self._operators)
-
-    def rough(self, roughness: Roughness) -> Floats:
-        """The matrices of that term."""
-        matrices = np.zeros(self._placement.size)
-        roughness.add(matrices, self.rows.sites, self.rows.sites, self._placement)
-        matrices[self.diagonal] += roughness.in_means(self.rows)
-        return matrices
-
-    def score(self, signal: Floats, derivatives: Floats, factor: Floats) -> Score | None:
-        """The score in the signal's parameters, then in the log of each noise factor. None if singular."""
-        scaled, white = self.levels.shares(factor)
-        white_variance = white[self.source] / self.rows.count
-        inverse = _total(
-            signal, self._fixed, self._stated, scaled[self.source], white_variance, *self._placement[:3]
-        )
-        if (value := lapack.invert_each(inverse, self.sizes)) is None:
+    def score(self, total: Floats, slopes: Sequence[Slope], keys: Sequence[str]) -> Score | None:
+        """In the unknowns with those keys. It overwrites ``total``, and is None if that is singular."""
+        total[self.diagonal] += self.doubt
+        if (value := lapack.invert_each(total, self._sizes)) is None:
             return None
-        by_stated = (factor < 1) & self.levels.stated
-        noise_slopes = (
-            np.where(by_stated, factor, 0.0)[self.source],
-            np.where(by_stated, 0.0, factor * self.levels.nominal)[self.source] / self.rows.count,
-        )
-        misfit, gradient, curvature = _derivatives(
-            inverse,
-            derivatives,
-            self._stated,
-            *noise_slopes,
-            self.source,
-            len(factor),
-            self.rows.value,
-            self.sizes,
-        )
-        return Score(value + misfit / 2, gradient, curvature)
+        weights, precision = _multiply(total, total, self.rows.value, self._sizes)[0], total[self.diagonal]
+        self._latest = weights, precision, self.doubt
+        # A last row takes what belongs to no unknown.
+        place, rows = {key: at for at, key in enumerate(keys)}, np.arange(len(weights))
+        moved, gradient = np.zeros((len(keys) + 1, len(rows))), np.zeros(len(keys) + 1)
+        for key, matrices, factor in slopes:
+            names = [key] if isinstance(key, str) else key
+            if not any(name in place for name in names):
+                continue
+            which = np.array([place.get(name, len(keys)) for name in names])[self.source * (len(names) > 1)]
+            if len(matrices) == len(rows):
+                product, traces = matrices * weights, matrices * precision
+            else:
+                product, traces = _multiply(matrices, total, weights, self._sizes)
+            moved[which, rows] += factor * product
+            gradient += np.bincount(which, factor * (traces - weights * product) / 2, len(gradient))
+        solved = np.array([_multiply(total, total, each, self._sizes)[0] for each in moved[:-1]])
+        curvature = np.einsum("ik,jk->ij", solved, moved[:-1]) / 2
+        return Score(value + float(weights @ self.rows.value) / 2, gradient[:-1], curvature)
 
-    def _squares(self, flat: Floats) -> list[Floats]:
-        return [
-            flat[offset : offset + size * size].reshape(size, size)
-            for offset, size in zip(self._offsets, self.sizes, strict=True)
-        ]
+    def left_out(self) -> tuple[Floats, Floats]:
+        """At the last score: each row less its prediction from its cluster, and that variance without its doubt."""
+        weights, precision, doubt = self._latest
+        return weights / precision, np.maximum(1 / precision - doubt, 1e-9 / precision)
 
 
-@compiled()
-def _total(
-    signal: Floats,
-    fixed: Floats,
-    stated: Floats,
-    scaled: Floats,
-    white: Floats,
-    base: Integers,
-    first: Integers,
-    last: Integers,
-) -> Floats:
-    total = np.zeros(len(signal))
+@compiled(fastmath=True)
+def _add(
+    total: Floats, matrices: Floats, factor: Floats, base: Integers, first: Integers, last: Integers
+) -> None:
     for row in range(len(base)):
-        for at in range(base[row] + first[row], base[row] + last[row]):
-            total[np.uint64(at)] = (
-                signal[np.uint64(at)] + fixed[np.uint64(at)] + scaled[row] * stated[np.uint64(at)]
-            )
-        total[base[row] + row] += white[row]
-    return total
+        start, stop, scale = base[row] + first[row], base[row] + last[row], factor[row]
+        target, source = total[start:stop], matrices[start:stop]
+        for at in range(len(target)):
+            target[at] += scale * source[at]
 
 
 @compiled(fastmath=True)
-def _multiply(matrix: Floats, other: Floats, vector: Floats, product: Floats, traces: Floats) -> None:
-    """For symmetric matrices: ``matrix`` times the vector, and each row's share of the trace of their product."""
-    size = len(vector)
-    product[:] = 0.0
-    for i in range(size):
-        diagonal = i * size + i
-        row, other_row = matrix[diagonal + 1 : diagonal + size - i], other[diagonal + 1 : diagonal + size - i]
-        later, later_product = vector[i + 1 :], product[i + 1 :]
-        here, total, trace = vector[i], 0.0, 0.0
-        for j in range(len(row)):
-            total += row[j] * later[j]
-            trace += row[j] * other_row[j]
-            later_product[j] += row[j] * here
-        product[i] += total + matrix[diagonal] * here
-        traces[i] = 2 * trace + matrix[diagonal] * other[diagonal]
-
-
-@compiled(fastmath=True)
-def _derivatives(
-    inverses: Floats,
-    derivatives: Floats,
-    stated: Floats,
-    stated_slope: Floats,
-    white_slope: Floats,
-    source: Integers,
-    sources: int,
-    value: Floats,
-    sizes: Integers,
-) -> tuple[float, Floats, Floats]:
-    count = len(derivatives) + sources
-    misfit, gradient, curvature = 0.0, np.zeros(count), np.zeros((count, count))
+def _multiply(matrices: Floats, others: Floats, vector: Floats, sizes: Integers) -> tuple[Floats, Floats]:
+    """For symmetric matrices: ``matrices`` times the vector, and each row's share of the trace of their product."""
+    product, traces = np.zeros(len(vector)), np.zeros(len(vector))
     start, offset = 0, 0
     for size in sizes:
-        end = offset + size * size
-        inverse = inverses[offset:end]
-        weights, work, traces, moved = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((count, size))
-        _multiply(inverse, inverse, value[start : start + size], weights, traces)
-        for p in range(len(derivatives)):
-            _multiply(derivatives[p, offset:end], inverse, weights, moved[p], traces)
-            for i in range(size):
-                gradient[p] += traces[i] / 2
-        _multiply(stated[offset:end], inverse, weights, work, traces)
         for i in range(size):
-            row, p = start + i, len(derivatives) + source[start + i]
-            misfit += value[row] * weights[i]
-            moved[p, i] = stated_slope[row] * work[i] + white_slope[row] * weights[i]
-            gradient[p] += (stated_slope[row] * traces[i] + white_slope[row] * inverse[i * size + i]) / 2
-        for p in range(count):
-            _multiply(inverse, inverse, moved[p], work, traces)
-            for i in range(size):
-                gradient[p] -= weights[i] * moved[p, i] / 2
-                for q in range(count):
-                    curvature[p, q] += work[i] * moved[q, i] / 2
-        start, offset = start + size, end
-    return misfit, gradient, curvature
+            diagonal, end, at = offset + i * size + i, offset + (i + 1) * size, start + i
+            row, other_row = matrices[diagonal + 1 : end], others[diagonal + 1 : end]
+            later, later_product = vector[at + 1 : start + size], product[at + 1 : start + size]
+            here, total, trace = vector[at], 0.0, 0.0
+            for j in range(len(row)):
+                total += row[j] * later[j]
+                trace += row[j] * other_row[j]
+                later_product[j] += row[j] * here
+            product[at] += total + matrices[diagonal] * here
+            traces[at] = 2 * trace + matrices[diagonal] * others[diagonal]
+        start, offset = start + size, offset + size * size
+    return product, traces

@@ -8,7 +8,15 @@ import numpy as np
 from geoflow.covariance.kernel.assembly import accumulate
 from geoflow.covariance.kernel.operators import Atoms, Operators, compile_sites
 from geoflow.covariance.kernel.spectra import Spectrum
-from geoflow.covariance.kernel.tables import NOTHING_PENDING, DistanceAxis, Patches, Pending, merge, table
+from geoflow.covariance.kernel.tables import (
+    NOTHING_PENDING,
+    DistanceAxis,
+    KernelTable,
+    Patches,
+    Pending,
+    merge,
+    table,
+)
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.sites import Sites
@@ -109,14 +117,18 @@ class Kernel:
             )
             for spectrum, scale, depth in self.components
         ]
-        apart = [
-            (each.patches(lowest + shift, highest + shift), NOTHING_PENDING, scale, shift)
-            for each, scale, shift in sources
-        ]
+
+        def apart(each: KernelTable, scale: float, shift: float) -> tuple[Patches, Pending, float, float]:
+            return each.patches(lowest + shift, highest + shift), NOTHING_PENDING, scale, shift
+
         if len(sources) == 1 or lookups < _LOOKUPS_TO_MERGE:
-            return apart
-        (main, _, scale, shift), (other, other_scale, other_shift) = apart[0], sources[-1]
+            return [apart(*each) for each in sources]
+        (main, _, scale, shift), other_shift = apart(*sources[0]), sources[-1][2]
         key = polynomial, derivative, main.first, len(main.coefficients)
         if key not in self._merged:
-            self._merged[key] = merge(main, scale, other, other_scale, other_shift - shift)
-        return [(*self._merged[key], 1.0, shift), *apart[1:-1]]
+            others = [each[:2] for each in sources[1:] if each[2] == other_shift]
+            self._merged[key] = merge(main, scale, others, other_shift - shift)
+        return [
+            (*self._merged[key], 1.0, shift),
+            *(apart(*each) for each in sources[1:] if each[2] != other_shift),
+        ]

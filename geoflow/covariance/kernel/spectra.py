@@ -45,17 +45,21 @@ class Spectrum(ABC):
 
 @dataclass(frozen=True)
 class ListedSpectrum(Spectrum):
-    """A finite list of degree variances from degree 0, held as bytes so that it can be a key."""
+    """A finite list of degree variances from degree 0, held as bytes so that it can be a key.
+
+    A part of a longer list has that list's ``last_degree``, so that the tables of all parts have the same cells.
+    """
 
     packed: bytes
+    last_degree: int = 0
 
     @classmethod
-    def of(cls, variances: Floats) -> "ListedSpectrum":
-        return cls(np.trim_zeros(np.asarray(variances, dtype=np.float64), "b").tobytes())
+    def of(cls, variances: Floats, last_degree: int = 0) -> "ListedSpectrum":
+        return cls(np.trim_zeros(np.asarray(variances, dtype=np.float64), "b").tobytes(), last_degree)
 
     @property
     def ringing_degree(self) -> int:
-        return max(len(self.packed) // 8 - 1, 1)
+        return max(len(self.packed) // 8 - 1, self.last_degree, 1)
 
     @property
     def offset(self) -> float:

@@ -143,11 +143,16 @@ def table(spectrum: Spectrum, polynomial: Polynomial, derivative: int, axis: Dis
 
 
 def merge(
-    main: Patches, scale: float, other: KernelTable, other_scale: float, shift: float
+    main: Patches, scale: float, others: list[tuple[KernelTable, float]], shift: float
 ) -> tuple[Patches, Pending]:
-    """One set of patches for the sum of two kernels. The other one's z is greater by ``shift``."""
+    """One set of patches for the sum of several kernels, each with its scale. The others' z is greater by ``shift``."""
     z = np.maximum(_Z_NODES[main.first : main.first + len(main.coefficients)] + shift, 2.0**LOWEST_Z_OCTAVE)
-    source = other.patches(z.min(), z.max())
+    source, other_scale = others[0][0].patches(z.min(), z.max()), others[0][1]
+    if len(others) > 1:
+        total = np.zeros_like(source.coefficients)
+        for each, each_scale in others:
+            total += each_scale * each.patches(z.min(), z.max()).coefficients
+        source, other_scale = Patches(total, source.first), 1.0
     cell = (z.view(np.int64) >> (52 - Z_BITS)) - FIRST_Z_CELL
     place = (z - _Z_NODES[cell, 0]) / (_Z_NODES[cell, 3] - _Z_NODES[cell, 0])
     powers = other_scale * place[..., None] ** np.arange(4)

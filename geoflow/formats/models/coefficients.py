@@ -11,6 +11,7 @@ from geoflow.formats.base.files import File
 from geoflow.formats.base.limits import MAX_DEGREE
 from geoflow.formats.base.text import Block
 from geoflow.geodesy.arrays import Floats
+from geoflow.reference.errors import polar_variances
 from geoflow.reference.model import HarmonicModel
 
 _J2 = 1.0826e-3
@@ -126,14 +127,20 @@ def assemble(
     scale = np.ones(len(records)) if normalised else _normalising_factors(degree, order)
     with np.errstate(all="ignore"):
         cosine[degree, order], sine[degree, order] = records[:, 4] * scale, records[:, 5] * scale
-        variances = np.bincount(degree, np.where(records[:, 6] > 0, records[:, 6] * scale * scale, 0.0), size)
+        stated = np.where(records[:, 6] > 0, records[:, 6] * scale * scale, 0.0)
     absent = size * (size + 1) // 2 - 3 - int((degree > 1).sum())
     if absent > 0:
         logging.getLogger("geoflow").warning(
             "%s lacks %d coefficients up to degree %d. They are taken as 0.", file.label, absent, size - 1
         )
     finish(file, cosine, sine)
-    return HarmonicModel(name, *constants, cosine, sine, variances.astype(float) if variances.any() else None)
+    if not stated.any():
+        return HarmonicModel(name, *constants, cosine, sine)
+    variances, polar = (
+        np.bincount(degree, stated, size).astype(float),
+        polar_variances(degree, order, stated, size),
+    )
+    return HarmonicModel(name, *constants, cosine, sine, variances, polar_variances=polar)
 
 
 def finish(file: File, cosine: Floats, sine: Floats) -> None:

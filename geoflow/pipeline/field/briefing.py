@@ -1,6 +1,6 @@
 """What every task of a run is told. It is small, because large things lie among the records, by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from geoflow.pipeline.field.known import KnownField
@@ -17,12 +17,14 @@ _known_fields, _parameters = RecordCache(100_000_000), RecordCache(100_000_000)
 
 @dataclass(frozen=True)
 class Briefing:
-    """``sources`` are sorted by their ``id``."""
+    """``sources`` are sorted by ``id``. A point at the height ``level`` lies on the grid, not on the ground."""
 
     records: Storage
     sources: tuple[SourceFacts, ...]
     methods: tuple[Method, ...]
     known_name: str
+    doubt_beyond: float | None
+    level: float
     parameters_name: str | None = None
 
     @property
@@ -37,7 +39,7 @@ class Briefing:
 
     @cached_property
     def methods_digest(self) -> str:
-        return digest([method.model_dump(mode="json") for method in self.methods])
+        return digest([method.model_dump(mode="json") for method in self.methods], self.doubt_beyond)
 
 
 def share(records: Storage, name: str, value: KnownField | Parameters) -> None:
@@ -47,3 +49,10 @@ def share(records: Storage, name: str, value: KnownField | Parameters) -> None:
     cache.put(name, value, sum(array.nbytes for array in arrays.values()))
     if read_record(records, name) is None:
         write_record(records, name, arrays, meta)
+
+
+def with_parameters(briefing: Briefing, parameters: Parameters) -> Briefing:
+    """A briefing that names those, with any estimates that they have."""
+    arrays, meta = parameters.to_arrays()
+    share(briefing.records, name := f"parameters/{digest(*arrays.values(), meta)}", parameters)
+    return replace(briefing, parameters_name=name)

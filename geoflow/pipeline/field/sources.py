@@ -10,7 +10,10 @@ from geoflow.pipeline.field.known import Targets
 
 @dataclass(frozen=True)
 class SourceFacts:
-    """``id`` is a digest of the name and the settings, so it stays when other sources come and go."""
+    """``id`` is a digest of the name and the settings, so it stays when other sources come and go.
+
+    The shared error is the user's, in SI. What is None is estimated.
+    """
 
     id: int
     name: str
@@ -18,6 +21,8 @@ class SourceFacts:
     height_type: str
     block: float
     correlation_length: float
+    shared_sigma: float | None
+    shared_length: float | None
 
     def targets(self, stations: Any) -> Targets:
         """What was observed, from columns of its stations."""

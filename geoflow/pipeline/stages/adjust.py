@@ -1,12 +1,11 @@
 """Estimate each systematic parameter once, from all tiles. Later solutions subtract the estimates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from geoflow.pipeline.field.briefing import Briefing, share
-from geoflow.pipeline.field.parameters import Parameters
+from geoflow.pipeline.field.briefing import Briefing, with_parameters
 from geoflow.pipeline.stages.plan import Plan
 from geoflow.pipeline.tile.gather import View, gather
 from geoflow.pipeline.work.digests import digest
@@ -23,23 +22,21 @@ class Adjusted:
     used: frozenset[str]
 
 
-def adjust(workspace: Workspace, plan: Plan, briefing: Briefing, parameters: Parameters) -> Adjusted:
+def adjust(workspace: Workspace, plan: Plan, briefing: Briefing) -> Adjusted:
     """The workers form each tile's normal equations, and the client sums and solves them."""
-    defined = f"parameters/{digest(*parameters.to_arrays()[0].values())}"
-    share(workspace.records, defined, parameters)
+    parameters, defined = briefing.parameters, briefing.parameters_name
+    assert parameters is not None and defined is not None
     tiles, views = plan.to_adjust, plan.views(plan.to_adjust)
-    names = [f"normals/{digest(briefing.methods_digest, defined, planned.content)}" for planned in tiles]
-    task = partial(normal_equations, replace(briefing, parameters_name=defined))
+    names = [f"normals/{digest(planned.key(briefing))}" for planned in tiles]
+    task = partial(normal_equations, briefing)
     items = LazyItems(len(tiles), lambda at: (names[at], views[at]))
     found = dict(workspace.executor.map(task, items, label="adjust", costs=[each.cost for each in tiles]))
     size = len(parameters.descriptions)
     normals = np.zeros((size, size + 1))
     for _, (arrays, _) in sorted(found.items()):
         normals[np.ix_(arrays["columns"], np.r_[arrays["columns"], size])] += arrays["normals"]
-    estimated = parameters.solved(normals[:, :-1], normals[:, -1])
-    name = f"parameters/{digest(defined, estimated.descriptions, estimated.value, estimated.covariance)}"
-    share(workspace.records, name, estimated)
-    return Adjusted(replace(briefing, parameters_name=name), frozenset({defined, name, *names}))
+    estimated = with_parameters(briefing, parameters.solved(normals[:, :-1], normals[:, -1]))
+    return Adjusted(estimated, frozenset({defined, str(estimated.parameters_name), *names}))
 
 
 def normal_equations(briefing: Briefing, item: tuple[str, View]) -> Record:

@@ -1,8 +1,9 @@
 """Choose the tiles and the buckets, with a digest of what each reads. It needs only the stations' positions."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.sort import Sorted
 from geoflow.pipeline.tile.buckets import BUCKET_STATIONS, Bucket
+from geoflow.pipeline.tile.estimating import Window
 from geoflow.pipeline.tile.gather import View
+from geoflow.pipeline.tile.surroundings import Footprint, Surroundings
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.executor import LazyItems
 from geoflow.pipeline.work.memory import check_memory
@@ -22,6 +25,7 @@ from geoflow.pipeline.work.station_index import StationFile, StationIndex, split
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.tiling.halo import Ranges, indices
 from geoflow.tiling.partition import GRAVITY_OPENING, OPENING, Tiling
+from geoflow.tiling.regions import Regions
 from geoflow.tiling.tile import Tile
 
 _SAMPLED_STATIONS = 30_000
@@ -29,7 +33,10 @@ _SAMPLED_STATIONS = 30_000
 
 @dataclass(frozen=True)
 class PlannedTile:
-    """A tile that sees data. ``content`` is a digest of those, and ``buckets`` are the ones that hold them."""
+    """A tile that sees data. ``content`` is a digest of those, and ``buckets`` are the ones that hold them.
+
+    The stage ``fit`` gives it a ``guide``. If that is ``settled``, the tile has nothing left to fit.
+    """
 
     tile: Tile
     margin: float
@@ -38,6 +45,8 @@ class PlannedTile:
     content: str
     has_parameters: bool
     buckets: tuple[Bucket, ...]
+    guide: Mapping[str, float] = field(default_factory=dict)
+    settled: bool = False
 
     @property
     def cost(self) -> int:
@@ -47,11 +56,27 @@ class PlannedTile:
         """Rows that begin with the place of an own station, with its number there instead."""
         return rows + [self.own.start, 0, 0]
 
-    def key(self, briefing: Briefing) -> list[str | None]:
+    def key(self, briefing: Briefing) -> list[Any]:
         """All that the tile's solution depends on."""
         parameters = briefing.parameters
         tied = parameters is not None and (self.has_parameters or parameters.vertical_datum.any())
-        return [briefing.methods_digest, self.content, briefing.parameters_name if tied else None]
+        return [
+            briefing.methods_digest,
+            self.content,
+            self.guide,
+            self.settled,
+            briefing.parameters_name if tied else None,
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """The fits that guide the tiles: of wide ``regions``, and of ``tiles``. Each tile pools its ``neighbours``."""
+
+    regions: Mapping[Tile, Window] = field(default_factory=dict)
+    tiles: Mapping[Tile, Window] = field(default_factory=dict)
+    footprints: Mapping[Tile, Footprint] = field(default_factory=dict)
+    neighbours: Mapping[Tile, Mapping[Tile, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +93,7 @@ class Plan:
     empty: tuple[Tile, ...]
     to_adjust: tuple[PlannedTile, ...]
     to_screen: tuple[PlannedTile, ...]
+    guidance: Guidance
     buckets: tuple[Bucket, ...]
     sample: Integers
 
@@ -78,7 +104,9 @@ class Plan:
         def view(at: int) -> View:
             planned = tiles[at]
             ranges = self.tiling.ranges(codes, planned.tile, planned.margin)
-            return View(planned.tile, ranges, planned.buckets, planned.own.start)
+            return View(
+                planned.tile, ranges, planned.buckets, planned.own.start, planned.guide, planned.settled
+            )
 
         return LazyItems(len(tiles), view)
 
@@ -94,24 +122,50 @@ def plan(
     catalog, index = workspace.catalog, ordered.stations.index()
     tiling, buckets = _tiling(catalog, survey.known.field.degree), BucketList(index, survey.known_digest)
 
+    every = {tile: bool(index.numbers_in(tile)) for tile in tiling.tiles(index.codes)}
+    regions = Regions.wider_than(min(tiling.reach, np.pi / 4))
+    around = Surroundings(ordered.stations, index.codes, regions, [tile for tile in every if every[tile]])
+    guided = len(catalog.methods) == 1 and catalog.methods[0].wants_guide(tiling.opening == GRAVITY_OPENING)
+    footprints: dict[Tile, Footprint] = {}
+    near: dict[Tile, Window] = {}
+
+    def window(tile: Tile, ranges: Ranges) -> Window:
+        sums = index.content(ranges.start, ranges.stop)
+        content = digest(survey.known_digest, tile.name, tile.blend, sums, ranges.level)
+        return Window(View(tile, ranges, buckets.holding(ranges), 0), content, bool(sums[:, 1].any()))
+
     @cache
     def planned(tile: Tile) -> PlannedTile | None:
         margin = tiling.margin(index.codes, tile)
         ranges = tiling.ranges(index.codes, tile, margin)
         if not ranges.rows:
             return None
-        sums = index.content(ranges.start, ranges.stop)
-        content = digest(survey.known_digest, tile.name, tile.blend, sums, ranges.level)
-        own, has_parameters = index.numbers_in(tile), bool(sums[:, 1].any())
-        return PlannedTile(tile, margin, own, ranges.rows, content, has_parameters, buckets.holding(ranges))
+        if guided:
+            footprints[tile] = around.footprint(ranges)
+            if every[tile]:
+                near[tile] = window(tile, tiling.without_halo(index.codes, tile, margin))
+        seen, own = window(tile, ranges), index.numbers_in(tile)
+        return PlannedTile(
+            tile, margin, own, ranges.rows, seen.content, seen.has_parameters, seen.view.buckets
+        )
 
-    every = {tile: bool(index.numbers_in(tile)) for tile in tiling.tiles(index.codes)}
+    def footprint(tile: Tile) -> Footprint:
+        planned(tile)
+        return footprints[tile]
+
     needed = [tile for tile, has_stations in every.items() if goal.needs(tile, has_stations)]
     screening = screening and catalog.blunders.action == "remove"
     occupied = filter(every.get, every) if screening or ordered.parameters is not None else ()
     tiles, own = (tuple(filter(None, map(planned, each))) for each in (needed, occupied))
     to_adjust, to_screen = tuple(each for each in own if each.has_parameters), own if screening else ()
     check_memory(catalog, max((each.rows for each in (*tiles, *to_adjust, *to_screen)), default=0))
+    wanted = dict.fromkeys(each.tile for each in (*tiles, *to_adjust, *to_screen) if guided)
+    neighbours = {tile: around.neighbours(tile, footprint) for tile in wanted}
+    to_fit = {tile: near[tile] for each in neighbours.values() for tile in each}
+    footprints = {tile: footprints[tile] for tile in (*wanted, *to_fit)}
+    reached = dict.fromkeys(region for each in footprints.values() for region in each.regions)
+    wide = {region: window(region, regions.ranges(index.codes, region)) for region in reached}
+    views = (each.view for each in (*wide.values(), *to_fit.values()))
     return Plan(
         ordered.stations,
         tiling,
@@ -119,7 +173,8 @@ def plan(
         tuple(tile for tile in needed if planned(tile) is None),
         to_adjust,
         to_screen,
-        _buckets_of((*tiles, *to_adjust, *to_screen)),
+        Guidance(wide, to_fit, footprints, neighbours),
+        _buckets_of((*tiles, *to_adjust, *to_screen, *views)),
         _sample(survey, ordered.stations) if goal.nodes else np.zeros(0, np.int64),
     )
 
@@ -154,7 +209,7 @@ def _tiling(catalog: Catalog, degree: int) -> Tiling:
     return Tiling(degree, budget, halo, size, tiles.single, GRAVITY_OPENING if only_gravity else OPENING)
 
 
-def _buckets_of(tiles: Iterable[PlannedTile]) -> tuple[Bucket, ...]:
+def _buckets_of(tiles: Iterable[PlannedTile | View]) -> tuple[Bucket, ...]:
     return tuple(sorted({bucket for each in tiles for bucket in each.buckets}, key=lambda each: each.start))
 
 

@@ -11,6 +11,7 @@ from geoflow.catalog.sources import Control, Source
 from geoflow.errors import InputError
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.geodesy.sites import quantity_code
+from geoflow.geodesy.units import unit_in_si
 from geoflow.inputs.reference import load_reference
 from geoflow.inputs.stations import Input, SourceReader, Stations
 from geoflow.inputs.terrain import load_terrain
@@ -103,7 +104,7 @@ def read(workspace: Workspace, *, controls: bool = True) -> Survey:
 
 def _check_methods(catalog: Catalog) -> None:
     for source in catalog.observations:
-        for key in ("parameters", "correlation_length"):
+        for key in ("parameters", "correlation_length", "shared_error"):
             if getattr(source, key) and not can(catalog.methods, key):
                 names = " then ".join(method.name for method in catalog.methods)
                 raise InputError(
@@ -141,7 +142,10 @@ def _read_source(
 
 def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
     quantity = QUANTITIES[entry.quantity]
-    settings = entry.name, reader.height_type, entry.block, entry.correlation_length
+    shared = entry.shared_error
+    unit = unit_in_si(entry.unit, quantity.unit) if entry.unit else quantity.unit_in_si
+    sigma = None if shared.sigma is None else shared.sigma * unit
+    settings = entry.name, reader.height_type, entry.block, entry.correlation_length, sigma, shared.length
     identity = quantity_code(quantity) << 56 | short_digest(settings)
     return SourceFacts(identity, entry.name, quantity, *settings[1:])
 

@@ -50,7 +50,10 @@ def remove(workspace: Workspace, survey: Survey, plan: Plan, briefing: Briefing 
     records = workspace.records
     if briefing is None:
         sources = tuple(sorted((source.facts for source in survey.sources), key=lambda facts: facts.id))
-        briefing = Briefing(records, sources, workspace.catalog.methods, f"known/{survey.known_digest}")
+        catalog, name = workspace.catalog, f"known/{survey.known_digest}"
+        doubt_beyond = None if catalog.blunders.action == "report" else catalog.blunders.threshold
+        level = catalog.grid.height if catalog.grid and isinstance(catalog.grid.height, float) else 0.0
+        briefing = Briefing(records, sources, catalog.methods, name, doubt_beyond, level)
         share(records, briefing.known_name, survey.known)
     stored = {name for part in _KEPT for name in records.list(part)}
     new = [bucket for bucket in plan.buckets if not all(bucket.name(part) in stored for part in _KEPT)]
@@ -124,7 +127,7 @@ def _reduce(briefing: Briefing, stations: Mapping[str, NDArray[Any]]) -> tuple[R
     variance = np.nan_to_num(stations["sigma"]) ** 2
     kept = {
         name: stations[name]
-        for name in ("code", "source", "line", "longitude", "latitude", "azimuth", "time")
+        for name in ("code", "source", "line", "longitude", "latitude", "azimuth", "time", "track")
     }
     # Within a cell the field itself scatters, so no station should outweigh the rest for its small sigma.
     weight = 1 / (1 + variance / (3 * typical) ** 2)

@@ -148,8 +148,9 @@ def _solve_afresh(briefing: Briefing, job: TileJob) -> Record:
         patch = solved.predict(job.nodes.targets(numbers, briefing.known))
         arrays |= {"grid/numbers": numbers, "grid/weight": weight, "grid/patch": patch}
     settings, names = solved.solution.settings(), [source.name for source in briefing.sources]
-    if isinstance(settings.get("noise"), dict):
-        settings["noise"] = {names[int(index)]: sigma for index, sigma in settings["noise"].items()}
+    for term in ("noise", "shared_error", "offset", "track_noise"):
+        if isinstance(settings.get(term), dict):
+            settings[term] = {names[int(index)]: each for index, each in settings[term].items()}
     checked, blunders, tallies, covariance = np.zeros((0, 3)), np.zeros((0, 3)), {}, None
     if job.threshold is not None:
         checked, blunders = solved.cross_validate(job.threshold)

@@ -1,9 +1,11 @@
 """A tile's rows, from the buckets around it: its halo's means, then its margin, then its own stations."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geoflow.covariance.observations import SourceErrors
 from geoflow.geodesy.arrays import Booleans, Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS, Points, longitude_latitude
 from geoflow.geodesy.sites import Sites, quantity_code
@@ -22,12 +24,17 @@ _MOST_WIDENINGS = 3
 
 @dataclass(frozen=True)
 class View:
-    """What a tile sees, and the buckets that hold it. Its own stations start at number ``first_own``."""
+    """What a tile sees, and the buckets that hold it. Its own stations start at number ``first_own``.
+
+    With a ``guide`` that is ``settled``, the tile has nothing to fit.
+    """
 
     tile: Tile
     ranges: Ranges
     buckets: tuple[Bucket, ...]
     first_own: int
+    guide: Mapping[str, float] = field(default_factory=dict)
+    settled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +72,22 @@ def gather(briefing: Briefing, view: View, *, up_to_own: bool = False) -> Gather
     columns, design = np.zeros(0, np.int64), np.zeros((len(first), 0))
     if (parameters := briefing.parameters) is not None:
         columns, design = parameters.design(_observations(briefing, rows, near).sites, rows, group, share)
-    field = briefing.known.field
     centre = Points(means.longitude, means.latitude).up().sum(axis=0)
-    radius = float(field.ellipsoid.gaussian_radius(longitude_latitude(centre)[1]))
-    context = Context(radius, field.degree, field.error_variances)
+    context = _context(briefing, view, float(longitude_latitude(centre)[1]))
     places = number[first[own]] - view.first_own
     return Gathered(_observations(briefing, means, near[first]), context, own, places, columns, design)
+
+
+def _context(briefing: Briefing, view: View, latitude: float) -> Context:
+    reference = briefing.known.field
+    radius, errors = (
+        float(reference.ellipsoid.gaussian_radius(np.array(latitude))),
+        reference.error_variances_at(latitude),
+    )
+    sources = tuple(
+        SourceErrors(str(each.id), each.shared_sigma, each.shared_length) for each in briefing.sources
+    )
+    return Context(radius, reference.degree, errors, sources, view.guide, view.settled, briefing.doubt_beyond)
 
 
 def _collect(briefing: Briefing, view: View) -> tuple[Residuals, Integers, Integers]:
@@ -101,9 +118,11 @@ def _observations(briefing: Briefing, rows: Residuals, near: Booleans) -> Observ
     code = np.array([quantity_code(each.quantity.for_residuals(each.height_type)) for each in facts], np.int8)
     block, length = np.array([(each.block, each.correlation_length) for each in facts]).T[:, source]
     points = Points(rows.longitude, rows.latitude, rows.height, azimuth=rows.azimuth)
-    sites = Sites(points, code[source], block, rows.spread)
+    sites = Sites(points, code[source], block, rows.spread, np.zeros(len(rows), bool))
     if block.any():
         # A mean of block means is spread over their area.
         spread = np.hypot(rows.spread, np.radians(block) * MEAN_RADIUS / np.sqrt(6))
         sites = replace(sites, block=block * (rows.count == 1), spread=spread * (rows.count > 1))
-    return Observations(sites, rows.value, rows.variance, rows.count, near, source, rows.line, length)
+    return Observations(
+        sites, rows.value, rows.variance, rows.count, near, source, rows.line, length, rows.track
+    )

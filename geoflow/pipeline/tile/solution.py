@@ -40,7 +40,8 @@ class TileSolution:
             for row, sites in enumerate(self.briefing.known.sites(targets[part])):
                 # Gravity shares its operator with the anomaly or the disturbance.
                 if (code := int(sites.code[0])) not in done:
-                    done[code] = self._predict(sites)
+                    level = sites.level | (targets.points.height[part] == self.briefing.level)
+                    done[code] = self._predict(replace(sites, level=level))
                 result[:, row, part] = done[code]
         if not np.isfinite(result).all():
             raise RunError(

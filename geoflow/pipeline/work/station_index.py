@@ -13,7 +13,7 @@ from geoflow.geodesy.arrays import Booleans, Integers
 from geoflow.tiling.cells import AXES, LEVELS
 from geoflow.tiling.tile import Tile
 
-MEASURED = ("longitude", "latitude", "height", "value", "sigma", "azimuth", "time")
+MEASURED = ("longitude", "latitude", "height", "value", "sigma", "azimuth", "time", "track")
 STATION = np.dtype(
     [
         *((name, np.int64) for name in ("code", "source", "line", "file", "row")),

@@ -1,18 +1,25 @@
 """Least-squares collocation (Krarup 1969, Moritz 1972)."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from geoflow.covariance.fit.clusters import evenly
+from geoflow.covariance.fit.findings import coarse_findings
 from geoflow.covariance.fit.fitting import FittedCovariance, fit_covariance
+from geoflow.covariance.fit.terms import Scope
+from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.covariance.models import Covariance
+from geoflow.covariance.relief import Relief
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg import lapack
 from geoflow.solvers.collocation.coefficients import correct_coefficients
-from geoflow.solvers.collocation.solution import CollocationSolution, factorise
+from geoflow.solvers.collocation.solution import CollocationSolution
+from geoflow.solvers.collocation.system import factorise
 from geoflow.solvers.collocation.trend import Trend
 from geoflow.solvers.protocol import (
     Ability,
@@ -30,13 +37,14 @@ TrendTerm = Literal["constant", "height"]
 _FIRST_DEGREE_WITH_HEIGHT = 31
 # The prior sigma of a systematic effect during a fit, in units of the largest value that it touches.
 _NUISANCE_PRIOR = 3.0
+_COARSE_ROWS = 300
 
 
 class CovarianceMethod(Method):
     """The settings of every method that is built on a covariance model."""
 
-    # Whether the method's solution has the term of covariance/roughness.py. Otherwise that is fitted as noise.
-    takes_roughness: ClassVar[bool] = False
+    # Whether its solution has the terms beside the field and white noise. Otherwise they are fitted as noise.
+    takes_all_terms: ClassVar[bool] = False
 
     covariance: Covariance = Covariance()
     noise: Literal["estimated", "stated"] = Field(
@@ -53,7 +61,11 @@ class CovarianceMethod(Method):
         return self.model_copy(update={"trend": ()})
 
     def fit(
-        self, observations: Observations, context: Context, design: Floats | None = None
+        self,
+        observations: Observations,
+        context: Context,
+        design: Floats | None = None,
+        scope: Scope = "local",
     ) -> tuple[FittedCovariance, Trend]:
         """The covariance, whatever the systematic effects in ``design`` may be, and the trend's form."""
         trend, settings = Trend(), self.covariance
@@ -70,11 +82,11 @@ class CovarianceMethod(Method):
             largest = (np.abs(observations.value)[:, None] * (design != 0)).max(axis=0)
             size = np.maximum(np.abs(design).max(axis=0), 1e-300)
             nuisance = np.hstack([nuisance, design / size * _NUISANCE_PRIOR * largest])
-        estimate = self.noise == "estimated"
-        rough = estimate and self.takes_roughness
-        return fit_covariance(
-            settings, observations, context, nuisance=nuisance, estimate_noise=estimate, rough=rough
-        ), trend
+        terms: dict[str, Any] = {
+            "estimate_noise": self.noise == "estimated",
+            "all_terms": self.takes_all_terms,
+        }
+        return fit_covariance(settings, observations, context, nuisance=nuisance, scope=scope, **terms), trend
 
 
 class CollocationMethod(CovarianceMethod):
@@ -82,16 +94,44 @@ class CollocationMethod(CovarianceMethod):
 
     name: Literal["collocation"] = "collocation"
     sigma_kind: ClassVar[Literal["formal", "calibrated"]] = "formal"
-    takes_roughness: ClassVar[bool] = True
+    takes_all_terms: ClassVar[bool] = True
     abilities: ClassVar[frozenset[Ability]] = frozenset(get_args(Ability))
 
     def solve(
         self, observations: Observations, context: Context, design: Floats | None = None
     ) -> CollocationSolution:
-        fitted, trend = self.fit(observations, context, design)
-        if trend.terms:
-            return _TrendedSolution(self, context, fitted, observations, trend, design)
-        return CollocationSolution(fitted, observations, trend, self.noise == "estimated", design)
+        if self.trend and is_gravity(observations.sites).any():
+            return _TrendedSolution(self, observations, context, design)
+        observations, relief = self._without_relief(observations, context)
+        fitted, trend = self.fit(observations, self._guided(observations, context, design), design)
+        estimated = self.noise == "estimated"
+        return CollocationSolution(
+            fitted, observations, trend, estimated, design, relief, context.doubt_beyond
+        )
+
+    def wants_guide(self, only_gravity: bool) -> bool:
+        return not (self.trend and only_gravity)
+
+    def estimate(
+        self, observations: Observations, context: Context, design: Floats | None, scope: Scope
+    ) -> Estimates:
+        return self.harmonic.fit(self._without_relief(observations, context)[0], context, design, scope)[
+            0
+        ].estimates
+
+    def _without_relief(
+        self, observations: Observations, context: Context
+    ) -> tuple[Observations, Relief | None]:
+        relief = Relief.of(observations, context.degree) if self.noise == "estimated" else None
+        return relief.reduce(observations) if relief else observations, relief
+
+    def _guided(self, observations: Observations, context: Context, design: Floats | None) -> Context:
+        """A system on its own makes its own coarse fit. Without the reference's errors there is none to make."""
+        if context.guide or context.settled or not context.error_variances.any():
+            return context
+        rows = evenly(np.arange(len(observations)), _COARSE_ROWS)
+        found = self.fit(observations[rows], context, None if design is None else design[rows], "coarse")[0]
+        return replace(context, guide=coarse_findings(found.estimates))
 
     def whiten(
         self,
@@ -100,7 +140,10 @@ class CollocationMethod(CovarianceMethod):
         fitted_on: tuple[Observations, Floats],
         context: Context,
     ) -> Floats:
-        fitted, _ = self.harmonic.fit(fitted_on[0], context, fitted_on[1])
+        around, observations = (
+            self._without_relief(each, context)[0] for each in (fitted_on[0], observations)
+        )
+        fitted, _ = self.harmonic.fit(around, context, fitted_on[1])
         factor = factorise(fitted, observations, self.noise == "estimated")
         return lapack.whiten(factor, np.array([*design.T, observations.value]))
 
@@ -114,15 +157,13 @@ class _TrendedSolution(CollocationSolution):
     """A trend is not harmonic, and has no potential. Other quantities come from a second solution without it."""
 
     def __init__(
-        self,
-        method: CollocationMethod,
-        context: Context,
-        fitted: FittedCovariance,
-        observations: Observations,
-        trend: Trend,
-        design: Floats | None,
+        self, method: CollocationMethod, observations: Observations, context: Context, design: Floats | None
     ) -> None:
-        super().__init__(fitted, observations, trend, method.noise == "estimated", design)
+        # The guide is of the residuals as they are, and this covariance of what the trend leaves.
+        fitted, trend = method.fit(observations, replace(context, guide={}, settled=False), design)
+        super().__init__(
+            fitted, observations, trend, method.noise == "estimated", design, None, context.doubt_beyond
+        )
         self._method, self._context, self._further_design = method, context, design
 
     @cached_property

@@ -19,7 +19,7 @@ from geoflow.solvers.calibrated.calibration import CalibratedSolution
 from geoflow.solvers.calibrated.neighbours import Neighbours
 from geoflow.solvers.calibrated.stokes import PREDICTS, InterpolatedSolution, solve_as_one_quantity
 from geoflow.solvers.collocation.method import CovarianceMethod
-from geoflow.solvers.collocation.solution import describe_fit, noise_in_use
+from geoflow.solvers.collocation.system import describe_fit, noise_in_use
 from geoflow.solvers.collocation.trend import Trend
 from geoflow.solvers.finite.exact import ExactSystem
 from geoflow.solvers.finite.system import Choice, FiniteSystem, SparseSystem, choose, supports

@@ -1,0 +1,125 @@
+"""The terms that tie the stations of one source together: its shared errors, and the noise along its tracks."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geoflow.covariance.fit.likelihood import Slope
+from geoflow.covariance.fit.terms import Problem, Term, Values
+from geoflow.covariance.fit.unknowns import NORMAL, Unknown
+from geoflow.covariance.noise import TYPICAL_VARIANCE
+from geoflow.covariance.shared_errors import SharedErrors
+from geoflow.covariance.track_noise import TrackNoise
+from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.points import MEAN_RADIUS
+
+# Without evidence, a shared error has this share of the variance of a good measurement: 0.1 mGal for gravity.
+USUAL_SHARE = 0.01
+# In metres. A survey or a valley is usually this wide, and shared errors were measured from 50 to 100 km.
+USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
+# A filter smooths over a few readings, and the shortest lasts one. In steps along the track.
+_USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
+
+
+class SharedTerm(Term):
+    """Only a coarse fit can find these. Any other takes them from its guide, or from the user."""
+
+    def __init__(self, problem: Problem, estimated: bool) -> None:
+        self.problem, self.unknowns, rows, levels = problem, [], problem.observations, problem.levels
+        self._told = told = [problem.context.source(each) for each in levels.sources]
+        keys = zip(*map(problem.keys, ("shared", "shared_length", "offset")), strict=True)
+        for source, code, said, (key, length_key, offset_key) in zip(
+            levels.sources, levels.code, told, keys, strict=True
+        ):
+            usual, own = USUAL_SHARE * TYPICAL_VARIANCE[code], rows[rows.source == source]
+            width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
+            free = estimated and said.shared_sigma is None
+            wanted = free and problem.scope == "coarse"
+            variance = Unknown(key, usual, 3.0, usual / 100, 1e7 * usual, max(np.var(own.value) / 50, usual))
+            length = Unknown(length_key, USUAL_LENGTH, 0.6, _SHORTEST, _LONGEST, tails=(NORMAL, NORMAL))
+            if said.shared_sigma:
+                self.unknowns += [
+                    variance.fixed(said.shared_sigma**2),
+                    length.fixed(said.shared_length or USUAL_LENGTH),
+                ]
+            # Within a small survey it could not be told from the offset.
+            elif (wanted and width > 2 * USUAL_LENGTH) or (free and problem.context.guide.get(key)):
+                self.unknowns += [
+                    variance,
+                    length.fixed(said.shared_length) if said.shared_length else length,
+                ]
+            if wanted or (free and problem.context.guide.get(offset_key)):
+                start = max(np.mean(own.value) ** 2, usual)
+                self.unknowns.append(Unknown(offset_key, usual, 3.0, usual / 100, 1e9 * usual, start))
+
+    def result(self, values: Values) -> SharedErrors:
+        variance, length, offset = (
+            self.problem.by_source(values, name) for name in ("shared", "shared_length", "offset")
+        )
+        declared = np.array([each.shared_sigma is not None for each in self._told])
+        return SharedErrors(
+            self.problem.levels.sources, variance, np.where(length > 0, length, 1.0), offset, declared
+        )
+
+    def add(self, total: Floats, values: Values) -> list[Slope]:
+        errors, keys = self.result(values), self.problem.keys
+        offset = Slope(
+            keys("offset"), self._same_source, errors.offset_variance[self.problem.likelihood.source]
+        )
+        if not errors.variance.any():
+            return self._added(total, [offset])
+        errors = replace(errors, offset_variance=0 * errors.variance)
+        parts = self._added(total, [offset, Slope(keys("shared"), _matrices(self.problem, errors))])
+        if self.problem.scope == "coarse":
+            parts.append(Slope(keys("shared_length"), _matrices(self.problem, errors, by_length=True)))
+        return parts
+
+    @cached_property
+    def _same_source(self) -> Floats:
+        ones = np.ones(len(self._told))
+        return _matrices(
+            self.problem, SharedErrors(self.problem.levels.sources, 0 * ones, ones, ones, ones < 0)
+        )
+
+
+class TrackTerm(Term):
+    """For the sources that lie along tracks, unless their user states a ``correlation_length``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.unknowns, rows, levels = problem, [], problem.observations, problem.levels
+        usable = np.isfinite(rows.track) & (rows.correlation_length == 0) & (rows.sites.spread == 0)
+        keys = zip(*map(problem.keys, ("track", "track_length", "track_level")), strict=True)
+        for source, code, (key, length_key, level_key) in zip(levels.sources, levels.code, keys, strict=True):
+            steps = np.diff(np.sort(rows.track[usable & (rows.source == source)]))
+            if len(steps) > 1 or key in problem.context.guide:
+                usual, step = TYPICAL_VARIANCE[code] / 4, max(float(np.median(np.r_[steps, 0.0])), 1.0)
+                self.unknowns += [
+                    Unknown(key, usual, 1.5, 1e-4 * usual, 1e4 * usual),
+                    Unknown(length_key, _USUAL_STEPS * step, 1.0, step, _MOST_STEPS * step),
+                    Unknown(level_key, usual, 1.5, 1e-4 * usual, 1e4 * usual),
+                ]
+
+    def result(self, values: Values) -> TrackNoise:
+        variance, length, level = (
+            self.problem.by_source(values, name) for name in ("track", "track_length", "track_level")
+        )
+        return TrackNoise(self.problem.levels.sources, variance, np.where(length > 0, length, 1.0), level)
+
+    def add(self, total: Floats, values: Values) -> list[Slope]:
+        noise, keys = self.result(values), self.problem.keys
+        smooth = replace(noise, level_variance=0 * noise.variance)
+        level = Slope(keys("track_level"), self._level, noise.level_variance[self.problem.likelihood.source])
+        parts = self._added(total, [level, Slope(keys("track"), _matrices(self.problem, smooth))])
+        return [*parts, Slope(keys("track_length"), _matrices(self.problem, smooth, by_length=True))]
+
+    @cached_property
+    def _level(self) -> Floats:
+        ones = np.ones(len(self.problem.levels.sources))
+        return _matrices(self.problem, TrackNoise(self.problem.levels.sources, 0 * ones, ones, ones))
+
+
+def _matrices(problem: Problem, term: SharedErrors | TrackNoise, *, by_length: bool = False) -> Floats:
+    matrices = problem.likelihood.zeros()
+    term.add(matrices, problem.likelihood.rows, problem.likelihood.placement, by_length=by_length)
+    return matrices

@@ -1,0 +1,129 @@
+"""The gravity of relief that no terrain grid has taken out: about 0.11 mGal for each metre of a station's height.
+
+A harmonic field could rise with height like that only through huge long waves, and so a wrong geoid. This term
+is taken from the observations before they are solved, and added to the predictions as shallow masses.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from geoflow.covariance.kernel.kernel import Component, Kernel
+from geoflow.covariance.kernel.operators import Operators
+from geoflow.covariance.kernel.spectra import Tail
+from geoflow.covariance.neighbourhood import local_sums, nearest_distance, usual_spacing
+from geoflow.covariance.observations import Observations
+from geoflow.covariance.roughness import ground_stations, short_wave_share
+from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.points import MEAN_RADIUS, Points
+from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
+from geoflow.geodesy.sites import Sites, is_gravity
+
+# Relief is a station's height above the mean of those within this many spacings, which are about 8.
+_SPACINGS = 2.0
+# That distance is at most this many times the Earth's radius over the reference's degree. It holds longer waves.
+_LONGEST = 0.7
+# A harmonic field's own vertical gradient reaches about this, and rock gives at most that. Both are per metre.
+_HARMONIC_SLOPE, _STEEPEST = 0.005 * MILLIGAL, 0.14 * MILLIGAL
+# A point is on the ground within this many times the relief around it, and not at all beyond twice that.
+_GROUND_WITHIN = 4.0
+# A mass this deep, in roots of its station's area, has the attraction of a plate at that station.
+_DEPTH = (2 * np.pi) ** -0.5
+_FEWEST_STATIONS, _SITES_AT_ONCE = 8, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """Each of the ``stations`` stands for an ``area``, and lies ``rise`` metres above the mean over ``length``."""
+
+    stations: Points
+    rise: Floats
+    area: Floats
+    length: float
+    slope: float
+
+    @classmethod
+    def of(cls, observations: Observations, degree: int) -> "Relief | None":
+        """None unless the values follow the heights, more steeply than a harmonic field would."""
+        rows = observations[ground_stations(observations) & (observations.sites.spread == 0)]
+        if len(rows) < _FEWEST_STATIONS or np.ptp(rows.sites.points.height) == 0:
+            return None
+        up, columns = rows.sites.points.up(), np.array([rows.sites.points.height, rows.value])
+        length = max(min(_SPACINGS * usual_spacing(up), _LONGEST / max(degree, 1)), 1e-7)
+        weight, sums = local_sums(up, up, columns, length)
+        rise, value = columns - sums / weight
+        area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 / weight
+        slope = _slope(rise, value)
+        return cls(rows.sites.points, rise, area, length, slope) if slope else None
+
+    def reduce(self, observations: Observations) -> Observations:
+        """The observations without this term. A halo's means have next to none of it."""
+        sites, effect = observations.sites, np.zeros(len(observations))
+        ours = ground_stations(observations) & (sites.spread == 0)
+        others = ~ours & (sites.spread == 0)
+        effect[ours], effect[others] = self.slope * self.rise, self.values(sites[others])
+        return replace(observations, value=observations.value - effect)
+
+    def values(self, sites: Sites) -> Floats:
+        """Gravity on the ground follows a site's own height. All else comes from the stations' masses."""
+        rise, above, _, on_ground = self._around(sites)
+        values = on_ground * self.slope * rise
+        rest = np.flatnonzero(on_ground < 1)
+        for rows in np.array_split(rest, len(rest) // _SITES_AT_ONCE + 1):
+            kernel, masses, sizes = self._masses
+            flattened = replace(
+                sites[rows], points=replace(sites.points[rows], height=np.maximum(above[rows], 0))
+            )
+            values[rows] += (1 - on_ground[rows]) * (
+                kernel.cross(kernel.operators(flattened), masses) @ sizes
+            )
+        return values
+
+    def variances(self, sites: Sites) -> Floats:
+        """Of the relief between the stations, at sites whose own height does not show it."""
+        _, above, scatter, on_ground = self._around(sites)
+        fading = np.exp(-3 * np.maximum(above, 0) / (self.length * MEAN_RADIUS))
+        return (1 - on_ground) * short_wave_share(sites) * (self.slope * scatter) ** 2 * fading / 2
+
+    def _around(self, sites: Sites) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each site's rise as a station's, its height above the mean, the rms rise there, and if it is ground."""
+        at, up = sites.points.up(), self.stations.up()
+        weight, (height, squares) = local_sums(
+            at, up, np.array([self.stations.height, self.rise**2]), self.length
+        )
+        above = sites.points.height - height / weight
+        # A station counts in its own mean. A site does so too, unless it is that station.
+        own = 1 - (1 + (nearest_distance(at, up) / self.length) ** 2) ** -3
+        rise, scatter = above * weight / (weight + own), np.sqrt(squares / (weight + own))
+        tolerance = _GROUND_WITHIN * np.sqrt(scatter**2 + np.mean(self.rise**2))
+        share = (
+            np.clip(2 - np.abs(above) / tolerance, 0, 1)
+            * is_gravity(sites)
+            * ~sites.level
+            * (sites.block == 0)
+        )
+        return rise, above, scatter, share**2 * (3 - 2 * share)
+
+    @cached_property
+    def _masses(self) -> tuple[Kernel, Operators, Floats]:
+        """Krarup's kernel is the reciprocal distance from a point's mirror image, which here is the mass."""
+        depth = _DEPTH * np.sqrt(self.area)
+        kernel = Kernel((Component(Tail((), 0), 1 / MEAN_RADIUS, depth.min() / 2),), span=0.0)
+        images = Sites.of(
+            QUANTITIES["disturbing_potential"], replace(self.stations, height=depth - depth.min())
+        )
+        return kernel, kernel.operators(images), self.slope * self.rise * self.area / (2 * np.pi)
+
+
+def _slope(rise: Floats, value: Floats) -> float:
+    """By a regression that blunders cannot turn. What is not well beyond chance and a harmonic field's is 0."""
+    weight, slope, variance = np.ones(len(rise)), 0.0, 0.0
+    for _ in range(6):
+        normal = max(float(weight @ rise**2), 1e-6)
+        slope = weight @ (rise * value) / normal
+        left = np.abs(value - slope * rise)
+        usual = 1.5 * np.median(left) + 1e-12
+        weight, variance = 1 / (1 + (left / (3 * usual)) ** 2), usual**2 / normal
+    shrunk = slope * max(1 - (_HARMONIC_SLOPE**2 + 9 * variance) / max(slope**2, 1e-300), 0)
+    return float(np.clip(shrunk, -_STEEPEST, _STEEPEST))
