@@ -52,6 +52,9 @@ class Covariance(BaseModel):
     error_scale_high: float | None = Field(
         default=None, gt=0, description="That factor above degree 400. Default: `error_scale`, if given."
     )
+    omission_scale: float | None = Field(
+        default=None, ge=0, description="The factor on the Earth's usual waves just above the first degree."
+    )
     degree_variances: tuple[NonNegativeFloat, ...] | None = Field(
         default=None,
         repr=False,
@@ -218,6 +221,18 @@ def low_degrees(settings: Covariance, first_degree: int, error_variances: Floats
     else:
         series = ListedSpectrum.of(error_variances[:first_degree])
     return series if series.packed and settings.error_scale != 0 else None
+
+
+def omitted_waves(first_degree: int) -> Component:
+    """The Earth's mean signal at that degree, which then fades by e over twice as many."""
+    first_degree = max(first_degree, 3)
+    depth = MEAN_RADIUS / (4 * first_degree)
+    scale = (
+        _EARTH_AMPLITUDE
+        * (MILLIGAL * MEAN_RADIUS) ** 2
+        * np.exp(0.5 - 2 * first_degree * _EARTH_DEPTH / MEAN_RADIUS)
+    )
+    return Component(Tail((1, 2, -_EARTH_B), first_degree), float(scale), depth)
 
 
 def earth_kernel(degree: int, error_variances: Floats) -> Kernel:

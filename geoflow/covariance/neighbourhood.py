@@ -17,13 +17,18 @@ def usual_spacing(up: Floats) -> float:
     return float(np.sqrt(max(np.median(np.partition(squared, rank, axis=1)[:, rank]), 0.0)))
 
 
-def local_sums(at: Floats, up: Floats, values: Floats, length: float) -> tuple[Floats, Floats]:
+def local_sums(
+    at: Floats, up: Floats, values: Floats, length: float, count: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
     """At each place: the sum of the weights, and of the weighted values, a row for each row of those.
 
-    A station's weight is (1 + (distance / length)^2)^-3, so the weights of a full plane cover pi length^2 / 2.
+    A row's weight is its ``count`` times (1 + (distance / length)^2)^-3, which covers pi length^2 / 2.
     """
     sums = _sums(
-        np.ascontiguousarray(at), np.ascontiguousarray(up.T), np.vstack([np.ones(len(up)), values]), length
+        np.ascontiguousarray(at),
+        np.ascontiguousarray(up.T),
+        np.vstack([np.ones(len(up)), values]) * count,
+        length,
     )
     return sums[0], sums[1:]
 

@@ -26,6 +26,8 @@ _SPACINGS = 2.0
 _LONGEST = 0.7
 # A harmonic field's own vertical gradient reaches about this, and rock gives at most that. Both are per metre.
 _HARMONIC_SLOPE, _STEEPEST = 0.005 * MILLIGAL, 0.14 * MILLIGAL
+# From this slope on, the ground is wholly levelled for the harmonic field.
+_LEVELLED_FROM = 0.03 * MILLIGAL
 # A point is on the ground within this many times the relief around it, and not at all beyond twice that.
 _GROUND_WITHIN = 4.0
 # A mass this deep, in roots of its station's area, has the attraction of a plate at that station.
@@ -35,42 +37,64 @@ _FEWEST_STATIONS, _SITES_AT_ONCE = 8, 2000
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """Each of the ``stations`` stands for an ``area``, and lies ``rise`` metres above the mean over ``length``."""
+    """Each of the ``stations`` stands for ``count`` and an ``area``, and ``rise``s above the mean over ``length``.
+
+    Waves up to ``longest`` are not in the reference.
+    """
 
     stations: Points
+    count: Floats
     rise: Floats
     area: Floats
     length: float
+    longest: float
     slope: float
 
     @classmethod
     def of(cls, observations: Observations, degree: int) -> "Relief | None":
         """None unless the values follow the heights, more steeply than a harmonic field would."""
-        rows = observations[ground_stations(observations) & (observations.sites.spread == 0)]
-        if len(rows) < _FEWEST_STATIONS or np.ptp(rows.sites.points.height) == 0:
+        rows = observations[ground_stations(observations)]
+        points, near, longest = rows.sites.points, rows.near, _LONGEST / max(degree, 1)
+        if near.sum() < _FEWEST_STATIONS or np.ptp(points.height[near]) == 0:
             return None
-        up, columns = rows.sites.points.up(), np.array([rows.sites.points.height, rows.value])
-        length = max(min(_SPACINGS * usual_spacing(up), _LONGEST / max(degree, 1)), 1e-7)
-        weight, sums = local_sums(up, up, columns, length)
-        rise, value = columns - sums / weight
-        area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 / weight
-        slope = _slope(rise, value)
-        return cls(rows.sites.points, rise, area, length, slope) if slope else None
+        up = points.up()
+        length = max(min(_SPACINGS * usual_spacing(up[near]), longest), 1e-7)
+        columns = np.array([points.height, rows.value])[:, near]
+        weight, sums = local_sums(up[near], up[near], columns, length)
+        if not (slope := _slope(*(columns - sums / weight))):
+            return None
+        weight, (height,) = local_sums(up, up, points.height[None], length, rows.count)
+        area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 * rows.count / weight
+        return cls(points, rows.count, points.height - height / weight, area, length, longest, slope)
 
     def reduce(self, observations: Observations) -> Observations:
-        """The observations without this term. A halo's means have next to none of it."""
-        sites, effect = observations.sites, np.zeros(len(observations))
-        ours = ground_stations(observations) & (sites.spread == 0)
+        """The observations without this term, where the harmonic field sees them."""
+        sites, effect, ours = observations.sites, np.zeros(len(observations)), ground_stations(observations)
         others = ~ours & (sites.spread == 0)
         effect[ours], effect[others] = self.slope * self.rise, self.values(sites[others])
-        return replace(observations, value=observations.value - effect)
+        return replace(observations, sites=self.levelled(sites), value=observations.value - effect)
+
+    def levelled(self, sites: Sites) -> Sites:
+        """The sites, with the ground pressed into the smooth one that the reference holds.
+
+        Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
+        """
+        _, above, _, on_ground = self._around(sites)
+        weight, (smooth,) = local_sums(
+            sites.points.up(), self.stations.up(), self.stations.height[None], self.longest, self.count
+        )
+        ground = sites.points.height - (1 - on_ground) * above
+        pressed = min(abs(self.slope) / _LEVELLED_FROM, 1.0) * (ground - smooth / weight)
+        return replace(sites, points=replace(sites.points, height=sites.points.height - pressed))
 
     def values(self, sites: Sites) -> Floats:
         """Gravity on the ground follows a site's own height. All else comes from the stations' masses."""
         rise, above, _, on_ground = self._around(sites)
+        on_ground *= is_gravity(sites)
         values = on_ground * self.slope * rise
         rest = np.flatnonzero(on_ground < 1)
-        for rows in np.array_split(rest, len(rest) // _SITES_AT_ONCE + 1):
+        for start in range(0, len(rest), _SITES_AT_ONCE):
+            rows = rest[start : start + _SITES_AT_ONCE]
             kernel, masses, sizes = self._masses
             flattened = replace(
                 sites[rows], points=replace(sites.points[rows], height=np.maximum(above[rows], 0))
@@ -83,6 +107,7 @@ class Relief:
     def variances(self, sites: Sites) -> Floats:
         """Of the relief between the stations, at sites whose own height does not show it."""
         _, above, scatter, on_ground = self._around(sites)
+        on_ground *= is_gravity(sites)
         fading = np.exp(-3 * np.maximum(above, 0) / (self.length * MEAN_RADIUS))
         return (1 - on_ground) * short_wave_share(sites) * (self.slope * scatter) ** 2 * fading / 2
 
@@ -90,19 +115,14 @@ class Relief:
         """Each site's rise as a station's, its height above the mean, the rms rise there, and if it is ground."""
         at, up = sites.points.up(), self.stations.up()
         weight, (height, squares) = local_sums(
-            at, up, np.array([self.stations.height, self.rise**2]), self.length
+            at, up, np.array([self.stations.height, self.rise**2]), self.length, self.count
         )
         above = sites.points.height - height / weight
         # A station counts in its own mean. A site does so too, unless it is that station.
         own = 1 - (1 + (nearest_distance(at, up) / self.length) ** 2) ** -3
         rise, scatter = above * weight / (weight + own), np.sqrt(squares / (weight + own))
         tolerance = _GROUND_WITHIN * np.sqrt(scatter**2 + np.mean(self.rise**2))
-        share = (
-            np.clip(2 - np.abs(above) / tolerance, 0, 1)
-            * is_gravity(sites)
-            * ~sites.level
-            * (sites.block == 0)
-        )
+        share = np.clip(2 - np.abs(above) / tolerance, 0, 1) * ~sites.level * (sites.block == 0)
         return rise, above, scatter, share**2 * (3 - 2 * share)
 
     @cached_property

@@ -8,7 +8,14 @@ from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.geodesy.arrays import Floats
 
 # The factor from one rounded value to the next. A fit knows none of them much better.
-_STEPS = {"error_scale_low": 3.0, "error_scale": 2.0, "shared": 2.0, "shared_length": 2.0, "offset": 4.0}
+_STEPS = {
+    "error_scale_low": 3.0,
+    "error_scale": 2.0,
+    "omission_scale": 2.0,
+    "shared": 2.0,
+    "shared_length": 2.0,
+    "offset": 4.0,
+}
 _FINE_STEP, _VARIANCES = 2 ** (1 / 16), ("shared", "offset")
 # A shared error is taken for real if the log of its variance is known to this. Its prior alone gives 3.
 _SIGNIFICANT = 2.0

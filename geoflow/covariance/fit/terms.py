@@ -13,10 +13,10 @@ from geoflow.covariance.fit.likelihood import Likelihood, Slope
 from geoflow.covariance.fit.unknowns import HEAVY, NORMAL, Unknown
 from geoflow.covariance.kernel.kernel import Component, Kernel
 from geoflow.covariance.kernel.operators import Operators
-from geoflow.covariance.models import SHAPES, Covariance, low_degrees
+from geoflow.covariance.models import SHAPES, Covariance, low_degrees, omitted_waves
 from geoflow.covariance.noise import JITTER, TYPICAL_VARIANCE, NoiseLevels, add_stated_noise, averaging_noise
 from geoflow.covariance.observations import Context, Observations
-from geoflow.covariance.reference_errors import BANDS, LEAST_SCALE, split_into_bands
+from geoflow.covariance.reference_errors import LEAST_SCALE, MOST_SCALES, OMISSION, split_into_bands
 from geoflow.covariance.roughness import Roughness
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import Points
@@ -29,6 +29,8 @@ Scope = Literal["coarse", "local"]
 
 # Stations in the air say nothing of how high the ground is. In metres.
 _HIGHEST_GROUND = 6000.0
+# From this many independent values, a variance is known to a quarter.
+_FEWEST_WAVES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,9 @@ class FieldTerm(Term):
 
     # Of the anomaly above degree 360, outside high mountains.
     _USUAL_VARIANCE = (15 * MILLIGAL) ** 2
-    _WIDTH_STEP = 0.02
+    # Matrices are made at logs of the width this far apart, and mixed. A derivative by differences would show
+    # the rounding of the tables, and so send nearly equal data down different paths.
+    _WIDTH_STEP = 0.25
 
     def __init__(self, problem: Problem, settings: Covariance) -> None:
         self.problem, self._settings, rows, context = problem, settings, problem.observations, problem.context
@@ -91,6 +95,10 @@ class FieldTerm(Term):
         self._bands = {
             name: (Component(each, 1.0),) for name, each in (split_into_bands(low) if low else {}).items()
         }
+        open_to_fit = settings.variance is None and settings.omission_scale is None
+        if settings.omission_scale or (open_to_fit and _cannot_see_longest(problem)):
+            self._bands[OMISSION] = (omitted_waves(first_degree),)
+        self._by_width: dict[float, Floats] = {}
         up, (narrowest, widest) = rows.sites.points.up(), shapes.limits()
         span = 2 * float(np.sqrt(((up - up.mean(axis=0)) ** 2).sum(axis=1).max()))
         # Stations lie above the floor of every width, so one set of operators serves the whole fit.
@@ -107,8 +115,8 @@ class FieldTerm(Term):
         ]
 
     def _scale(self, name: str) -> Unknown:
-        unknown = Unknown(name, 1.0, 1.0, LEAST_SCALE, BANDS[name], tails=(HEAVY, NORMAL))
-        given = getattr(self._settings, name) or self._settings.error_scale
+        unknown = Unknown(name, 1.0, 1.0, LEAST_SCALE, MOST_SCALES[name], tails=(HEAVY, NORMAL))
+        given = getattr(self._settings, name) or (name != OMISSION and self._settings.error_scale)
         return unknown.fixed(given) if given else unknown
 
     def first_variance(self) -> float:
@@ -123,17 +131,28 @@ class FieldTerm(Term):
         return float(np.clip(variance, 1e-5 * self._USUAL_VARIANCE, 1e3 * self._USUAL_VARIANCE))
 
     def add(self, total: Floats, values: Values) -> list[Slope]:
-        variance, width = values["variance"], values["width"]
-        signal = self._matrices(self._signal(variance, width))
-        bands = [Slope(name, matrices, values[name]) for name, matrices in self._band_matrices.items()]
-        slopes = self._added(total, [Slope("variance", signal), *bands])
-        if np.ptp(self.shapes.limits()):
-            wider = self._matrices(self._signal(variance, width * np.exp(self._WIDTH_STEP)))
-            slopes.append(Slope("width", np.subtract(wider, signal, out=wider), 1 / self._WIDTH_STEP))
-        return slopes
+        variance, place = values["variance"], np.log(values["width"]) / self._WIDTH_STEP
+        parts = [Slope(name, matrices, values[name]) for name, matrices in self._band_matrices.items()]
+        if not np.ptp(self.shapes.limits()):
+            return self._added(total, [Slope("variance", self._of_width(values["width"]), variance), *parts])
+        # A quadratic spline through the three nearest, whose weights are never negative.
+        off, nodes = place - round(place), round(place) + np.arange(-1, 2)
+        nearest = np.array([self._of_width(float(np.exp(node * self._WIDTH_STEP))) for node in nodes])
+        weights = (
+            [(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2],
+            [off - 0.5, -2 * off, off + 0.5],
+        )
+        signal, by_width = np.array(weights) @ nearest
+        slopes = self._added(total, [Slope("variance", signal, variance), *parts])
+        return [*slopes, Slope("width", by_width, variance / self._WIDTH_STEP)]
+
+    def _of_width(self, width: float) -> Floats:
+        if width not in self._by_width:
+            self._by_width[width] = self._matrices(self._signal(1.0, width))
+        return self._by_width[width]
 
     def kernel(self, values: Values) -> Kernel:
-        bands = tuple(band._replace(scale=values[name]) for name, (band,) in self._bands.items())
+        bands = tuple(band._replace(scale=band.scale * values[name]) for name, (band,) in self._bands.items())
         signal = self._signal(values["variance"], values["width"])
         return replace(self._template, components=signal + bands, floor=self.shapes.floor(values["width"]))
 
@@ -141,7 +160,8 @@ class FieldTerm(Term):
         """As the keys that would set them."""
         signal = {"variance": values["variance"] / MILLIGAL**2, "height": self.shapes.height}
         scales = {name: values[name] for name in self._bands}
-        scales = {"error_scale": next(iter(scales.values()))} | scales if scales else {}
+        if "error_scale_low" in scales:
+            scales = {"error_scale": scales["error_scale_low"]} | scales
         return {"model": self._settings.model, **signal, **self.shapes.describe(values["width"]), **scales}
 
     def _signal(self, variance: float, width: float) -> tuple[Component, ...]:
@@ -166,6 +186,14 @@ class FieldTerm(Term):
         matrices[likelihood.diagonal] *= 1 + JITTER
         matrices[likelihood.diagonal] += averaging_noise(kernel, mismatch, likelihood.rows)
         return matrices
+
+
+def _cannot_see_longest(problem: Problem) -> bool:
+    """Whether the stations lie within so few of the signal's longest half waves that they cannot tell their size."""
+    if problem.scope != "coarse":
+        return OMISSION in problem.context.guide
+    cells = np.round(problem.observations.sites.points.up() * problem.context.degree / np.pi)
+    return len(np.unique(cells, axis=0)) < _FEWEST_WAVES
 
 
 def _heights(rows: Observations) -> tuple[float, float]:

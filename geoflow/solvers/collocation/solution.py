@@ -130,7 +130,7 @@ class CollocationSolution(Solution):
         return Prediction(value, np.sqrt(variance) * self._sigma_factor(sites))
 
     def error_covariance(self, sites: Sites) -> Floats:
-        operators, factor = self.kernel.operators(sites), self._sigma_factor(sites)
+        operators, factor = self._operators(sites), self._sigma_factor(sites)
         prior = self._cross(sites, operators, sites, operators)
         if self.fitted.shared:
             prior += self.fitted.shared.followed_covariance(sites, self.observations)
@@ -185,6 +185,9 @@ class CollocationSolution(Solution):
             sites[:1], self.kernel.operators(sites[:1]), sites[1:], self.kernel.operators(sites[1:])
         )[0]
 
+    def _operators(self, sites: Sites) -> Operators:
+        return self.kernel.operators(self._relief.levelled(sites) if self._relief else sites)
+
     def _cross(
         self, left: Sites, left_operators: Operators, right: Sites, right_operators: Operators
     ) -> Floats:
@@ -208,5 +211,5 @@ class CollocationSolution(Solution):
         size = max(_CHUNK_ELEMENTS // len(self.observations), 256)
         for start in range(0, len(sites), size):
             rows = slice(start, start + size)
-            operators = self.kernel.operators(sites[rows])
+            operators = self._operators(sites[rows])
             yield rows, operators, self._with_rows(sites[rows], operators), self.design(sites[rows])
