@@ -223,8 +223,8 @@ def low_degrees(settings: Covariance, first_degree: int, error_variances: Floats
     return series if series.packed and settings.error_scale != 0 else None
 
 
-def omitted_waves(first_degree: int) -> Component:
-    """The Earth's mean signal at that degree, which then fades by e over twice as many."""
+def omitted_waves(first_degree: int, lowest: float) -> Component:
+    """The Earth's mean signal at that degree, which then fades by e over twice as many. It holds down to ``lowest``."""
     first_degree = max(first_degree, 3)
     depth = MEAN_RADIUS / (4 * first_degree)
     scale = (
@@ -232,7 +232,7 @@ def omitted_waves(first_degree: int) -> Component:
         * (MILLIGAL * MEAN_RADIUS) ** 2
         * np.exp(0.5 - 2 * first_degree * _EARTH_DEPTH / MEAN_RADIUS)
     )
-    return Component(Tail((1, 2, -_EARTH_B), first_degree), float(scale), depth)
+    return Component(Tail((1, 2, -_EARTH_B), first_degree), float(scale), depth - min(lowest, 0.0))
 
 
 def earth_kernel(degree: int, error_variances: Floats) -> Kernel:

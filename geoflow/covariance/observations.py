@@ -59,7 +59,7 @@ class Context:
     The reference has been removed to ``degree``, and ``error_variances[n]`` are its error degree variances of
     the potential, in m4 s-4. ``sources`` go by the rows' ``source``. ``guide`` has what fits over a wider area
     have found of the covariance, by key. If it is ``settled``, nothing is left to fit. Rows are downweighted whose
-    residuals lie ``doubt_beyond`` so many sigmas.
+    residuals lie ``doubt_beyond`` so many sigmas. Gravity may be off by ``valley_variance`` for where its stations lie.
     """
 
     radius: float = MEAN_RADIUS
@@ -69,6 +69,7 @@ class Context:
     guide: Mapping[str, float] = field(default_factory=dict)
     settled: bool = False
     doubt_beyond: float | None = None
+    valley_variance: float = 0.0
 
     def source(self, number: int) -> SourceErrors:
         return self.sources[number] if self.sources else SourceErrors(str(number))

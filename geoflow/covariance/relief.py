@@ -27,7 +27,7 @@ _LONGEST = 0.7
 # A harmonic field's own vertical gradient reaches about this, and rock gives at most that. Both are per metre.
 _HARMONIC_SLOPE, _STEEPEST = 0.005 * MILLIGAL, 0.14 * MILLIGAL
 # From this slope on, the ground is wholly levelled for the harmonic field.
-_LEVELLED_FROM = 0.03 * MILLIGAL
+_LEVELLED_FROM = 0.005 * MILLIGAL
 # A point is on the ground within this many times the relief around it, and not at all beyond twice that.
 _GROUND_WITHIN = 4.0
 # A mass this deep, in roots of its station's area, has the attraction of a plate at that station.
@@ -74,17 +74,25 @@ class Relief:
         effect[ours], effect[others] = self.slope * self.rise, self.values(sites[others])
         return replace(observations, sites=self.levelled(sites), value=observations.value - effect)
 
+    def valley_variance(self) -> float:
+        """By how much the stations' gravity may differ from the area's, if they keep to its valleys."""
+        return float(self.slope**2 * np.mean((self.stations.height - self._smooth(self.stations)) ** 2))
+
+    def _smooth(self, points: Points) -> Floats:
+        stations = self.stations
+        weight, (height,) = local_sums(
+            points.up(), stations.up(), stations.height[None], self.longest, self.count
+        )
+        return height / weight
+
     def levelled(self, sites: Sites) -> Sites:
         """The sites, with the ground pressed into the smooth one that the reference holds.
 
         Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
         """
         _, above, _, on_ground = self._around(sites)
-        weight, (smooth,) = local_sums(
-            sites.points.up(), self.stations.up(), self.stations.height[None], self.longest, self.count
-        )
         ground = sites.points.height - (1 - on_ground) * above
-        pressed = min(abs(self.slope) / _LEVELLED_FROM, 1.0) * (ground - smooth / weight)
+        pressed = min(abs(self.slope) / _LEVELLED_FROM, 1.0) * (ground - self._smooth(sites.points))
         return replace(sites, points=replace(sites.points, height=sites.points.height - pressed))
 
     def values(self, sites: Sites) -> Floats:

@@ -13,9 +13,13 @@ from geoflow.covariance.shared_errors import SharedErrors
 from geoflow.covariance.track_noise import TrackNoise
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.geodesy.sites import IS_GRAVITY
 
 # Without evidence, a shared error has this share of the variance of a good measurement: 0.1 mGal for gravity.
 USUAL_SHARE = 0.01
+# The chance that a survey's mean difference from the reference is its datum's, and not the Earth's.
+_OTHER_DATUM = 0.1
+_VALLEYS = 1.0
 # In metres. A survey or a valley is usually this wide, and shared errors were measured from 50 to 100 km.
 USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
 # A filter smooths over a few readings, and the shortest lasts one. In steps along the track.
@@ -36,7 +40,8 @@ class SharedTerm(Term):
             width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
             free = estimated and said.shared_sigma is None
             wanted = free and problem.scope == "coarse"
-            variance = Unknown(key, usual, 3.0, usual / 100, 1e7 * usual, max(np.var(own.value) / 50, usual))
+            valleys = _VALLEYS * problem.context.valley_variance * IS_GRAVITY[code]
+            variance = _variance(key, usual, valleys / 2, np.var(own.value) / 50)
             length = Unknown(length_key, USUAL_LENGTH, 0.6, _SHORTEST, _LONGEST, tails=(NORMAL, NORMAL))
             if said.shared_sigma:
                 self.unknowns += [
@@ -50,8 +55,8 @@ class SharedTerm(Term):
                     length.fixed(said.shared_length) if said.shared_length else length,
                 ]
             if wanted or (free and problem.context.guide.get(offset_key)):
-                start = max(np.mean(own.value) ** 2, usual)
-                self.unknowns.append(Unknown(offset_key, usual, 3.0, usual / 100, 1e9 * usual, start))
+                level = np.mean(own.value) ** 2
+                self.unknowns.append(_variance(offset_key, usual, valleys + _OTHER_DATUM * level, level))
 
     def result(self, values: Values) -> SharedErrors:
         variance, length, offset = (
@@ -81,6 +86,12 @@ class SharedTerm(Term):
         return _matrices(
             self.problem, SharedErrors(self.problem.levels.sources, 0 * ones, ones, ones, ones < 0)
         )
+
+
+def _variance(key: str, usual: float, suspected: float, start: float) -> Unknown:
+    """Where the data cannot tell, what is suspected stands."""
+    sigma = 1.5 if suspected > 10 * usual else 3.0
+    return Unknown(key, usual + suspected, sigma, usual / 100, 1e9 * usual, max(start, usual + suspected))
 
 
 class TrackTerm(Term):

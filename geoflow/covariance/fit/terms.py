@@ -19,7 +19,7 @@ from geoflow.covariance.observations import Context, Observations
 from geoflow.covariance.reference_errors import LEAST_SCALE, MOST_SCALES, OMISSION, split_into_bands
 from geoflow.covariance.roughness import Roughness
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.points import Points
+from geoflow.geodesy.points import MEAN_RADIUS, Points
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import IS_GRAVITY, Sites
 
@@ -31,6 +31,8 @@ Scope = Literal["coarse", "local"]
 _HIGHEST_GROUND = 6000.0
 # From this many independent values, a variance is known to a quarter.
 _FEWEST_WAVES = 32
+# Above this degree the Earth has 8 cm left, and models that go so far have larger errors than that.
+_FINE_REFERENCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ class FieldTerm(Term):
         }
         open_to_fit = settings.variance is None and settings.omission_scale is None
         if settings.omission_scale or (open_to_fit and _cannot_see_longest(problem)):
-            self._bands[OMISSION] = (omitted_waves(first_degree),)
+            self._bands[OMISSION] = (omitted_waves(first_degree, lowest),)
         self._by_width: dict[float, Floats] = {}
         up, (narrowest, widest) = rows.sites.points.up(), shapes.limits()
         span = 2 * float(np.sqrt(((up - up.mean(axis=0)) ** 2).sum(axis=1).max()))
@@ -154,7 +156,10 @@ class FieldTerm(Term):
     def kernel(self, values: Values) -> Kernel:
         bands = tuple(band._replace(scale=band.scale * values[name]) for name, (band,) in self._bands.items())
         signal = self._signal(values["variance"], values["width"])
-        return replace(self._template, components=signal + bands, floor=self.shapes.floor(values["width"]))
+        floor = self.shapes.floor(values["width"])
+        if OMISSION in self._bands:
+            floor = max(floor, min(self.shapes.lowest, 0.0) - MEAN_RADIUS / (8 * self.shapes.first_degree))
+        return replace(self._template, components=signal + bands, floor=floor)
 
     def describe(self, values: Values) -> dict[str, float | str]:
         """As the keys that would set them."""
@@ -192,6 +197,8 @@ def _cannot_see_longest(problem: Problem) -> bool:
     """Whether the stations lie within so few of the signal's longest half waves that they cannot tell their size."""
     if problem.scope != "coarse":
         return OMISSION in problem.context.guide
+    if problem.context.degree > _FINE_REFERENCE:
+        return False
     cells = np.round(problem.observations.sites.points.up() * problem.context.degree / np.pi)
     return len(np.unique(cells, axis=0)) < _FEWEST_WAVES
 

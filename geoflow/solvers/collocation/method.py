@@ -102,8 +102,9 @@ class CollocationMethod(CovarianceMethod):
     ) -> CollocationSolution:
         if self.trend and is_gravity(observations.sites).any():
             return _TrendedSolution(self, observations, context, design)
+        context = self._guided(observations, context, design)
         observations, relief = self._without_relief(observations, context)
-        fitted, trend = self.fit(observations, self._guided(observations, context, design), design)
+        fitted, trend = self.fit(observations, context, design)
         estimated = self.noise == "estimated"
         return CollocationSolution(
             fitted, observations, trend, estimated, design, relief, context.doubt_beyond
@@ -115,9 +116,10 @@ class CollocationMethod(CovarianceMethod):
     def estimate(
         self, observations: Observations, context: Context, design: Floats | None, scope: Scope
     ) -> Estimates:
-        return self.harmonic.fit(self._without_relief(observations, context)[0], context, design, scope)[
-            0
-        ].estimates
+        observations, relief = self._without_relief(observations, context)
+        if relief and scope == "coarse":
+            context = replace(context, valley_variance=relief.valley_variance())
+        return self.harmonic.fit(observations, context, design, scope)[0].estimates
 
     def _without_relief(
         self, observations: Observations, context: Context
@@ -130,8 +132,8 @@ class CollocationMethod(CovarianceMethod):
         if context.guide or context.settled or not context.error_variances.any():
             return context
         rows = evenly(np.arange(len(observations)), _COARSE_ROWS)
-        found = self.fit(observations[rows], context, None if design is None else design[rows], "coarse")[0]
-        return replace(context, guide=coarse_findings(found.estimates))
+        found = self.estimate(observations[rows], context, None if design is None else design[rows], "coarse")
+        return replace(context, guide=coarse_findings(found))
 
     def whiten(
         self,
