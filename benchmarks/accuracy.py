@@ -8,7 +8,7 @@ import pandas as pd
 import yaml
 
 import geoflow
-from benchmarks.harness import DATA, ROOT, rms
+from benchmarks.harness import DATA, ROOT, TIM_R6, rms
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.simulation import scatter, true_values
 
@@ -127,6 +127,26 @@ def _auvergne() -> dict[str, Any]:
     return figures
 
 
+def _parana() -> dict[str, Any]:
+    stations = pd.read_csv(DATA / "parana/dados_brutos.csv")
+    table = {"longitude": stations.LONG, "latitude": stations.LAT, "height": stations.h, "value": stations.g}
+    latitude, longitude, ellipsoidal, height = np.loadtxt(DATA / "parana/Pontos_RN_GPS.txt", comments="%").T
+    alone = {"name": "parana", "reference": "egm2008", "quantities": ["height_anomaly"]}
+    data = {"observations": [{"path": table, "quantity": "gravity"}], "terrain": DATA / "parana/dem.tif"}
+    figures = {}
+    for name, keys in (
+        ("egm2008_alone", {}),
+        ("on_egm2008", data),
+        ("on_tim_r6", data | {"reference": TIM_R6}),
+    ):
+        found = geoflow.predict(alone | keys, geoflow.Points(longitude, latitude, height))
+        figures[f"parana_{name}"] = {
+            "standard_deviation_cm": round(100 * (ellipsoidal - height - found.height_anomaly).std(), 1),
+            "median_sigma_cm": round(100 * found.height_anomaly_sigma.median(), 1),
+        }
+    return figures
+
+
 def _new_mexico() -> dict[str, Any]:
     def read(name: str) -> tuple[dict[str, Any], Any]:
         _, latitude, longitude, height, *values = np.loadtxt(DATA / "new-mexico" / name).T
@@ -152,4 +172,4 @@ def _new_mexico() -> dict[str, Any]:
 
 def measure(full: bool) -> dict[str, Any]:
     """The full size adds two more splits of Southern Africa, and Harmonica on each."""
-    return _closed_loop() | _southern_africa(full) | _auvergne() | _new_mexico()
+    return _closed_loop() | _southern_africa(full) | _auvergne() | _parana() | _new_mexico()

@@ -61,10 +61,19 @@ def reference_entry(kind: str, folder: Path) -> dict[str, Any]:
     """The catalog's ``reference``. A satellite model is written to the folder."""
     if kind not in ("satellite", "bare"):
         return {"model": "egm96" if kind == "egm96" else "egm2008", "max_degree": REFERENCES[kind]}
-    truth, degree = true_field().model, np.arange(REFERENCES[kind] + 1)
-    # GOCE's noise, in mGal^2. The bare model is damped where that exceeds the signal, as TIM_R6 is.
-    variances = 1e-4 * np.minimum(degree / 100, 1) ** 3 + 0.01 * np.exp((degree - 200) / 14)
-    noise, sigma = _noise(np.random.default_rng(1), variances)
+    return {"model": str(write_satellite_model(folder / f"{kind}.gfc", true_field().model, kind, 1))}
+
+
+def satellite_variances(degree: Any) -> Any:
+    """GOCE's noise, in mGal^2."""
+    return 1e-4 * np.minimum(degree / 100, 1) ** 3 + 0.01 * np.exp((degree - 200) / 14)
+
+
+def write_satellite_model(path: Path, truth: HarmonicModel, kind: str, seed: int) -> Path:
+    """The bare kind is damped where its noise exceeds the signal, as TIM_R6 is."""
+    degree = np.arange(REFERENCES[kind] + 1)
+    variances = satellite_variances(degree)
+    noise, sigma = _noise(np.random.default_rng(seed), variances)
     values = np.array([truth.cosine, truth.sine])[:, : len(degree), : len(degree)] + noise
     if kind == "bare":
         values /= 1 + (variances * np.maximum(degree, 1) / 230)[:, None] * (degree[:, None] > 100)
@@ -72,5 +81,5 @@ def reference_entry(kind: str, folder: Path) -> dict[str, Any]:
     columns = [n, m, *values[:, n, m], *([sigma[n], sigma[n] * (m > 0)] if kind == "satellite" else [])]
     head = f"earth_gravity_constant {truth.gm}\nradius {truth.radius}\ntide_system tide_free\nend_of_head"
     layout = "gfc %d %d" + " %.12e" * (len(columns) - 2)
-    np.savetxt(path := folder / f"{kind}.gfc", np.transpose(columns), layout, header=head, comments="")
-    return {"model": str(path)}
+    np.savetxt(path, np.transpose(columns), layout, header=head, comments="")
+    return path
