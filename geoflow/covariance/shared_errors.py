@@ -24,17 +24,22 @@ _FOLLOWED_TO = 50_000.0
 
 @dataclass(frozen=True, eq=False)
 class SharedErrors:
-    """An element for each of the ``sources``. What a user has ``declared`` is error for certain."""
+    """An element for each of the ``sources``. What a user has ``declared`` is error for certain.
+
+    A ``blur`` of so many metres leaves their long waves.
+    """
 
     sources: Integers
     variance: Floats
     length: Floats
     offset_variance: Floats
     declared: Booleans
+    blur: float = 0.0
 
     def add(self, out: Floats, rows: Observations, placement: Placement, *, by_length: bool = False) -> None:
         """Add the covariances among the rows, or their derivatives in the log of the length."""
         which, places = np.searchsorted(self.sources, rows.source), _places(rows.sites)
+        places[3] += self.blur**2 / 2
         offset = self.offset_variance[which] * (not by_length)
         terms = np.array([self.variance[which], 1 / self.length[which], offset])
         _add(out, *placement[:3], places, which, terms, places, which, by_length)

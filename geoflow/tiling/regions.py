@@ -13,7 +13,7 @@ from geoflow.tiling.tile import Tile
 # A region is 11 degrees wide, so that it holds the waves that only satellites know. It sees this share beyond.
 _LEVEL, _MARGIN = 6, 0.15
 # Its cells are halved while there are at most so many, and one for every few stations.
-_MOST_CELLS, _ALWAYS_CELLS, _STATIONS_IN_CELL = 560, 250, 6
+_MOST_CELLS, _ALWAYS_CELLS, _STATIONS_IN_CELL = 2400, 250, 2
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ _SIZE, _COUNT = 72, 10
 _WIDE_SIZE, _FROM_EACH_SOURCE = 96, 16
 # Up to here, the exact likelihood costs no more than the clusters.
 _ALL_AT_ONCE = 200
+_COARSE_SIZE = 500
 
 
 def choose_clusters(observations: Observations) -> list[Integers]:
@@ -17,19 +18,24 @@ def choose_clusters(observations: Observations) -> list[Integers]:
         return [np.arange(len(observations))]
     near = np.flatnonzero(observations.near)
     stations = near if len(near) >= _SIZE else np.flatnonzero(observations.sites.spread == 0)
-    groups = _halve(observations.sites.points.up(), stations) if len(stations) else []
+    groups = _halve(observations.sites.points.up(), stations, _SIZE) if len(stations) else []
     return [*(groups[index] for index in evenly(np.arange(len(groups)), _COUNT)), _wide(observations)]
 
 
-def _halve(up: Floats, rows: Integers) -> list[Integers]:
-    parts = -(-len(rows) // _SIZE)
+def wide_clusters(observations: Observations) -> list[Integers]:
+    """All rows, in groups that still span the waves which a satellite knows."""
+    return _halve(observations.sites.points.up(), np.arange(len(observations)), _COARSE_SIZE)
+
+
+def _halve(up: Floats, rows: Integers, size: int) -> list[Integers]:
+    parts = -(-len(rows) // size)
     if parts == 1:
         return [rows]
     centred = up[rows] - up[rows].mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     rows = rows[np.argsort(centred @ axis, kind="stable")]
     cut = len(rows) * (parts // 2) // parts
-    return _halve(up, rows[:cut]) + _halve(up, rows[cut:])
+    return _halve(up, rows[:cut], size) + _halve(up, rows[cut:], size)
 
 
 def _wide(observations: Observations) -> Integers:

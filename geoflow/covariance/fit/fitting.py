@@ -9,7 +9,16 @@ import numpy as np
 from geoflow.covariance.fit.likelihood import Score
 from geoflow.covariance.fit.minimising import minimise
 from geoflow.covariance.fit.source_terms import SharedTerm, TrackTerm
-from geoflow.covariance.fit.terms import FieldTerm, NoiseTerm, Problem, RoughnessTerm, Scope, Term, Values
+from geoflow.covariance.fit.terms import (
+    FieldTerm,
+    NoiseTerm,
+    Problem,
+    RoughnessTerm,
+    Scope,
+    SpareTerm,
+    Term,
+    Values,
+)
 from geoflow.covariance.fit.unknowns import Estimates, Unknown
 from geoflow.covariance.heavy_tails import doubt
 from geoflow.covariance.kernel.kernel import Kernel
@@ -63,7 +72,13 @@ def fit_covariance(
     short = all_terms and estimate_noise and scope == "local"
     shape, tracks = (Roughness.of(observations), TrackTerm(problem)) if short else (None, None)
     rough = RoughnessTerm(problem, shape) if shape else None
-    terms = [term for term in (field, noise, shared, rough, tracks) if term and term.unknowns]
+    seeks_shared = (
+        shared is not None
+        and scope == "coarse"
+        and any(each.key.startswith("shared/") for each in shared.unknowns)
+    )
+    spare = SpareTerm(problem, field) if seeks_shared else None
+    terms = [term for term in (field, spare, noise, shared, rough, tracks) if term and term.unknowns]
     unknowns = [unknown for term in terms for unknown in term.unknowns]
     values = {
         each.key: float(np.clip(context.guide.get(each.key, each.usual), each.lowest, each.highest))

@@ -22,6 +22,8 @@ _OTHER_DATUM = 0.1
 _VALLEYS = 1.0
 # In metres. A survey or a valley is usually this wide, and shared errors were measured from 50 to 100 km.
 USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
+# In metres. Shared errors are judged by their long waves alone, where the reference can contradict them.
+_BLUR = 40_000.0
 # A filter smooths over a few readings, and the shortest lasts one. In steps along the track.
 _USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
 
@@ -74,7 +76,8 @@ class SharedTerm(Term):
         )
         if not errors.variance.any():
             return self._added(total, [offset])
-        errors = replace(errors, offset_variance=0 * errors.variance)
+        blur = _BLUR * (self.problem.scope == "coarse")
+        errors = replace(errors, offset_variance=0 * errors.variance, blur=blur)
         parts = self._added(total, [offset, Slope(keys("shared"), _matrices(self.problem, errors))])
         if self.problem.scope == "coarse":
             parts.append(Slope(keys("shared_length"), _matrices(self.problem, errors, by_length=True)))

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from geoflow.covariance.fit.clusters import choose_clusters
+from geoflow.covariance.fit.clusters import choose_clusters, wide_clusters
 from geoflow.covariance.fit.likelihood import Likelihood, Slope
 from geoflow.covariance.fit.unknowns import HEAVY, NORMAL, Unknown
 from geoflow.covariance.kernel.kernel import Component, Kernel
@@ -33,6 +33,10 @@ _HIGHEST_GROUND = 6000.0
 _FEWEST_WAVES = 32
 # Above this degree the Earth has 8 cm left, and models that go so far have larger errors than that.
 _FINE_REFERENCE = 1000
+# Above this degree a model is made of ground data, and knows no better than they do.
+_GROUND_DEGREE = 361
+# In units of the Earth's radius over the first degree.
+_SPARE_DEPTHS = 0.03, 0.2, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,8 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        whole = [np.arange(len(self.observations))]
-        clusters = whole if self.scope == "coarse" else choose_clusters(self.observations)
-        return Likelihood(self.observations, clusters, self.nuisance)
+        choose = wide_clusters if self.scope == "coarse" else choose_clusters
+        return Likelihood(self.observations, choose(self.observations), self.nuisance)
 
     def keys(self, name: str) -> list[str]:
         """Of an unknown that each source has."""
@@ -116,6 +119,17 @@ class FieldTerm(Term):
             *map(self._scale, self._bands),
         ]
 
+    def spare_waves(self) -> list[Floats]:
+        """Matrices of signal with a variance of 1, at several depths. Their sums have any falling spectrum."""
+        first = min(self.shapes.first_degree, _GROUND_DEGREE)
+        shapes = SHAPES["tscherning_rapp"](
+            Covariance(), first, self.shapes.radius, self.shapes.lowest, self.shapes.height
+        )
+        return [
+            self._matrices(self._unit(shapes.components(each * MEAN_RADIUS / max(first, 30))))
+            for each in _SPARE_DEPTHS
+        ]
+
     def _scale(self, name: str) -> Unknown:
         unknown = Unknown(name, 1.0, 1.0, LEAST_SCALE, MOST_SCALES[name], tails=(HEAVY, NORMAL))
         given = getattr(self._settings, name) or (name != OMISSION and self._settings.error_scale)
@@ -170,7 +184,9 @@ class FieldTerm(Term):
         return {"model": self._settings.model, **signal, **self.shapes.describe(values["width"]), **scales}
 
     def _signal(self, variance: float, width: float) -> tuple[Component, ...]:
-        components = self.shapes.components(width)
+        return self._unit(self.shapes.components(width), variance)
+
+    def _unit(self, components: tuple[Component, ...], variance: float = 1.0) -> tuple[Component, ...]:
         scale = variance / replace(self._template, components=components).variances(self._probe)[0]
         return tuple(each._replace(scale=each.scale * scale) for each in components)
 
@@ -209,6 +225,21 @@ def _heights(rows: Observations) -> tuple[float, float]:
     height = rows.sites.points.height
     median = min(float(np.median(height[rows.source == each])) for each in np.unique(rows.source))
     return min(float(height.min()), _HIGHEST_GROUND), min(median, 2 * _HIGHEST_GROUND)
+
+
+class SpareTerm(Term):
+    """Signal of any shape, in a coarse fit. Without it, what the model's shape misses would pass for shared error."""
+
+    def __init__(self, problem: Problem, field: FieldTerm) -> None:
+        self.problem, self._matrices, start = problem, field.spare_waves(), field.first_variance() / 5
+        usual = MILLIGAL**2
+        self.unknowns = [
+            Unknown(f"spare/{at}", start, 2.0, 1e-4 * usual, 1e6 * usual) for at in range(len(self._matrices))
+        ]
+
+    def add(self, total: Floats, values: Values) -> list[Slope]:
+        parts = zip(self.unknowns, self._matrices, strict=True)
+        return self._added(total, [Slope(each.key, matrices, values[each.key]) for each, matrices in parts])
 
 
 class NoiseTerm(Term):
