@@ -57,7 +57,9 @@ class Context:
 
     ``radius`` is that of the sphere which stands in for the ellipsoid here: a point lies at radius + height.
     The reference has been removed to ``degree``, and ``error_variances[n]`` are its error degree variances of
-    the potential, in m4 s-4. ``sources`` go by the rows' ``source``. ``guide`` has what fits over a wider area
+    the potential, in m4 s-4, which are ``errors_guessed`` if it states none.
+
+    ``sources`` go by the rows' ``source``. ``guide`` has what fits over a wider area
     have found of the covariance, by key. If it is ``settled``, nothing is left to fit. Rows are downweighted whose
     residuals lie ``doubt_beyond`` so many sigmas. Gravity may be off by ``valley_variance`` for where its stations lie.
     """
@@ -70,6 +72,7 @@ class Context:
     settled: bool = False
     doubt_beyond: float | None = None
     valley_variance: float = 0.0
+    errors_guessed: bool = False
 
     def source(self, number: int) -> SourceErrors:
         return self.sources[number] if self.sources else SourceErrors(str(number))

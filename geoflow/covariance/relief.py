@@ -25,7 +25,7 @@ _SPACINGS = 2.0
 # That distance is at most this many times the Earth's radius over the reference's degree. It holds longer waves.
 _LONGEST = 0.7
 # A harmonic field's own vertical gradient reaches about this, and rock gives at most that. Both are per metre.
-_HARMONIC_SLOPE, _STEEPEST = 0.005 * MILLIGAL, 0.14 * MILLIGAL
+_HARMONIC_SLOPE, _STEEPEST = 0.02 * MILLIGAL, 0.14 * MILLIGAL
 # From this slope on, the ground is wholly levelled for the harmonic field.
 _LEVELLED_FROM = 0.005 * MILLIGAL
 # A point is on the ground within this many times the relief around it, and not at all beyond twice that.

@@ -1,9 +1,18 @@
 """Moritz's general estimator for x = A X + s + n, from matrices. It knows nothing of gravity."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.arrays import Booleans, Floats, Integers
 from geoflow.linalg import lapack
+
+
+class Ignored(NamedTuple):
+    """The ``covariance`` of errors that the weights do not allow for, and which predictions ``suffer``."""
+
+    covariance: Floats
+    suffer: Booleans
 
 
 class Adjustment:
@@ -30,16 +39,28 @@ class Adjustment:
         """Predictions, from their covariances with the data (a row each) and their rows of the design."""
         return cross @ self.weights + design @ self.parameters
 
-    def variances(self, cross: Floats, design: Floats, prior: Floats) -> Floats:
+    def variances(
+        self, cross: Floats, design: Floats, prior: Floats, ignored: Ignored | None = None
+    ) -> Floats:
         """Their error variances, from their variances without any data. ``cross`` is overwritten."""
         whitened, unexplained = self._reduce(cross, design)
         gain = np.einsum("ij,ij->i", whitened, whitened)
-        return np.maximum(prior - gain, 0.0) + self._through_parameters(unexplained)
+        variances = np.maximum(prior - gain, 0.0) + self._through_parameters(unexplained)
+        if ignored:
+            shares = self._shares(whitened[ignored.suffer], unexplained[ignored.suffer])
+            variances[ignored.suffer] += np.einsum("ij,ij->i", shares @ ignored.covariance, shares)
+        return variances
 
-    def covariance(self, cross: Floats, design: Floats, prior: Floats) -> Floats:
+    def covariance(
+        self, cross: Floats, design: Floats, prior: Floats, ignored: Ignored | None = None
+    ) -> Floats:
         """Their whole error covariance: E_tt, or E_ss for a design of zeros. ``cross`` is overwritten."""
         whitened, unexplained = self._reduce(cross, design)
-        return prior - whitened @ whitened.T + unexplained @ self.parameter_covariance @ unexplained.T
+        covariance = prior - whitened @ whitened.T + unexplained @ self.parameter_covariance @ unexplained.T
+        if ignored:
+            shares = self._shares(whitened, unexplained) * ignored.suffer[:, None]
+            covariance += shares @ ignored.covariance @ shares.T
+        return covariance
 
     def precision_diagonal(self, rows: Integers) -> Floats:
         """For each of those rows, 1 over its variance given all others. It is cheapest for the last rows."""
@@ -70,6 +91,12 @@ class Adjustment:
     def _reduce(self, cross: Floats, design: Floats) -> tuple[Floats, Floats]:
         whitened = lapack.whiten(self.factor, cross)
         return whitened, design - whitened @ self._design.T
+
+    def _shares(self, whitened: Floats, unexplained: Floats) -> Floats:
+        """Of each value in each prediction."""
+        return lapack.finish_solve(
+            self.factor, whitened + unexplained @ self.parameter_covariance @ self._design
+        )
 
     def _through_parameters(self, rows: Floats) -> Floats:
         return np.einsum("ij,ij->i", rows @ self.parameter_covariance, rows)

@@ -38,7 +38,10 @@ _FEWEST_TO_DOUBT = 20
 
 @dataclass(frozen=True, eq=False)
 class FittedCovariance:
-    """The terms. ``settings`` are the values that the kernel was made from, in users' units."""
+    """The terms. ``settings`` are the values that the kernel was made from, in users' units.
+
+    Shared errors that are ``unweighted`` enter the sigmas alone.
+    """
 
     kernel: Kernel
     levels: NoiseLevels
@@ -47,6 +50,7 @@ class FittedCovariance:
     estimates: Estimates
     roughness: Roughness | None
     shared: SharedErrors | None
+    unweighted: SharedErrors | None
     tracks: TrackNoise | None
 
 
@@ -100,6 +104,7 @@ def fit_covariance(
         estimates,
         rough.result(values) if rough else None,
         shared.result(values) if shared and shared.unknowns else None,
+        shared.unweighted(values) if shared else None,
         tracks.result(values) if tracks and tracks.unknowns else None,
     )
 

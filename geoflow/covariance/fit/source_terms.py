@@ -13,17 +13,18 @@ from geoflow.covariance.shared_errors import SharedErrors
 from geoflow.covariance.track_noise import TrackNoise
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.geodesy.quantities import MILLIGAL
 from geoflow.geodesy.sites import IS_GRAVITY
 
 # Without evidence, a shared error has this share of the variance of a good measurement: 0.1 mGal for gravity.
 USUAL_SHARE = 0.01
 # The chance that a survey's mean difference from the reference is its datum's, and not the Earth's.
 _OTHER_DATUM = 0.1
-_VALLEYS = 1.0
+# On a reference that states no errors, national surveys show about 2 mGal. Weights that allowed for that much
+# gave geoids 4 to 12 % farther from levelling, so it may be the reference's.
+_GUESSED_WITHIN = 2.5 * MILLIGAL
 # In metres. A survey or a valley is usually this wide, and shared errors were measured from 50 to 100 km.
 USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
-# In metres. Shared errors are judged by their long waves alone, where the reference can contradict them.
-_BLUR = 40_000.0
 # A filter smooths over a few readings, and the shortest lasts one. In steps along the track.
 _USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
 
@@ -42,7 +43,7 @@ class SharedTerm(Term):
             width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
             free = estimated and said.shared_sigma is None
             wanted = free and problem.scope == "coarse"
-            valleys = _VALLEYS * problem.context.valley_variance * IS_GRAVITY[code]
+            valleys = problem.context.valley_variance * IS_GRAVITY[code]
             variance = _variance(key, usual, valleys / 2, np.var(own.value) / 50)
             length = Unknown(length_key, USUAL_LENGTH, 0.6, _SHORTEST, _LONGEST, tails=(NORMAL, NORMAL))
             if said.shared_sigma:
@@ -61,6 +62,25 @@ class SharedTerm(Term):
                 self.unknowns.append(_variance(offset_key, usual, valleys + _OTHER_DATUM * level, level))
 
     def result(self, values: Values) -> SharedErrors:
+        errors = self._whole(values)
+        return replace(errors, variance=errors.variance - self._in_doubt(errors))
+
+    def unweighted(self, values: Values) -> SharedErrors | None:
+        """The rest: what may as well be the error of a reference that states none."""
+        errors = self._whole(values)
+        variance = self._in_doubt(errors)
+        return replace(errors, variance=variance, offset_variance=0 * variance) if variance.any() else None
+
+    def _in_doubt(self, errors: SharedErrors) -> Floats:
+        guessed = self.problem.context.errors_guessed and self.problem.scope != "coarse"
+        return (
+            np.minimum(errors.variance, _GUESSED_WITHIN**2)
+            * guessed
+            * ~errors.declared
+            * IS_GRAVITY[self.problem.levels.code]
+        )
+
+    def _whole(self, values: Values) -> SharedErrors:
         variance, length, offset = (
             self.problem.by_source(values, name) for name in ("shared", "shared_length", "offset")
         )
@@ -76,8 +96,7 @@ class SharedTerm(Term):
         )
         if not errors.variance.any():
             return self._added(total, [offset])
-        blur = _BLUR * (self.problem.scope == "coarse")
-        errors = replace(errors, offset_variance=0 * errors.variance, blur=blur)
+        errors = replace(errors, offset_variance=0 * errors.variance)
         parts = self._added(total, [offset, Slope(keys("shared"), _matrices(self.problem, errors))])
         if self.problem.scope == "coarse":
             parts.append(Slope(keys("shared_length"), _matrices(self.problem, errors, by_length=True)))

@@ -101,7 +101,7 @@ class FieldTerm(Term):
             name: (Component(each, 1.0),) for name, each in (split_into_bands(low) if low else {}).items()
         }
         open_to_fit = settings.variance is None and settings.omission_scale is None
-        if settings.omission_scale or (open_to_fit and _cannot_see_longest(problem)):
+        if settings.omission_scale or (open_to_fit and sees_few_waves(rows, context, problem.scope)):
             self._bands[OMISSION] = (omitted_waves(first_degree, lowest),)
         self._by_width: dict[float, Floats] = {}
         up, (narrowest, widest) = rows.sites.points.up(), shapes.limits()
@@ -131,7 +131,8 @@ class FieldTerm(Term):
         ]
 
     def _scale(self, name: str) -> Unknown:
-        unknown = Unknown(name, 1.0, 1.0, LEAST_SCALE, MOST_SCALES[name], tails=(HEAVY, NORMAL))
+        tails = NORMAL if name == OMISSION else HEAVY, NORMAL
+        unknown = Unknown(name, 1.0, 1.0, LEAST_SCALE, MOST_SCALES[name], tails=tails)
         given = getattr(self._settings, name) or (name != OMISSION and self._settings.error_scale)
         return unknown.fixed(given) if given else unknown
 
@@ -209,14 +210,12 @@ class FieldTerm(Term):
         return matrices
 
 
-def _cannot_see_longest(problem: Problem) -> bool:
+def sees_few_waves(observations: Observations, context: Context, scope: Scope) -> bool:
     """Whether the stations lie within so few of the signal's longest half waves that they cannot tell their size."""
-    if problem.scope != "coarse":
-        return OMISSION in problem.context.guide
-    if problem.context.degree > _FINE_REFERENCE:
-        return False
-    cells = np.round(problem.observations.sites.points.up() * problem.context.degree / np.pi)
-    return len(np.unique(cells, axis=0)) < _FEWEST_WAVES
+    if scope != "coarse":
+        return OMISSION in context.guide
+    cells = np.round(observations.sites.points.up() * context.degree / np.pi)
+    return context.degree <= _FINE_REFERENCE and len(np.unique(cells, axis=0)) < _FEWEST_WAVES
 
 
 def _heights(rows: Observations) -> tuple[float, float]:

@@ -87,7 +87,9 @@ def _context(briefing: Briefing, view: View, latitude: float) -> Context:
     sources = tuple(
         SourceErrors(str(each.id), each.shared_sigma, each.shared_length) for each in briefing.sources
     )
-    return Context(radius, reference.degree, errors, sources, view.guide, view.settled, briefing.doubt_beyond)
+    guidance = view.guide, view.settled, briefing.doubt_beyond
+    guessed = reference.model.measured_variances is not None
+    return Context(radius, reference.degree, errors, sources, *guidance, errors_guessed=guessed)
 
 
 def _collect(briefing: Briefing, view: View) -> tuple[Residuals, Integers, Integers]:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from geoflow.covariance.fit.clusters import evenly
 from geoflow.covariance.fit.findings import coarse_findings
 from geoflow.covariance.fit.fitting import FittedCovariance, fit_covariance
-from geoflow.covariance.fit.terms import Scope
+from geoflow.covariance.fit.terms import Scope, sees_few_waves
 from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.covariance.models import Covariance
 from geoflow.covariance.relief import Relief
@@ -77,6 +77,8 @@ class CovarianceMethod(Method):
             if "height" in self.trend and settings.first_degree is None:
                 first_degree = min(context.degree + 1, _FIRST_DEGREE_WITH_HEIGHT)
                 settings = settings.model_copy(update={"first_degree": first_degree})
+        elif self.takes_all_terms and sees_few_waves(observations, context, scope):
+            trend = Trend.of_small_survey(observations)
         nuisance = trend.design(observations.sites)
         if design is not None:
             largest = (np.abs(observations.value)[:, None] * (design != 0)).max(axis=0)

@@ -16,7 +16,7 @@ from geoflow.covariance.relief import Relief
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites, is_gravity
-from geoflow.linalg.adjustment import Adjustment
+from geoflow.linalg.adjustment import Adjustment, Ignored
 from geoflow.solvers.collocation.blunders import NO_SUSPECTS, Screening, Suspects
 from geoflow.solvers.collocation.system import describe_fit, estimated_noise, excess_variance, factorise
 from geoflow.solvers.collocation.trend import Trend
@@ -125,17 +125,19 @@ class CollocationSolution(Solution):
         for rows, operators, cross, design in self._chunks(sites):
             value[rows] += self.adjustment.values(cross, design)
             variance[rows] += self.adjustment.variances(
-                cross, design, self.kernel.variances(operators) + prior[rows]
+                cross, design, self.kernel.variances(operators) + prior[rows], self._ignored(sites[rows])
             )
         return Prediction(value, np.sqrt(variance) * self._sigma_factor(sites))
 
     def error_covariance(self, sites: Sites) -> Floats:
-        operators, factor = self._operators(sites), self._sigma_factor(sites)
+        factor, beside, sites = self._sigma_factor(sites), self._beside(sites), self._levelled(sites)
+        operators = self.kernel.operators(sites)
         prior = self._cross(sites, operators, sites, operators)
         if self.fitted.shared:
             prior += self.fitted.shared.followed_covariance(sites, self.observations)
-        covariance = self.adjustment.covariance(self._with_rows(sites, operators), self.design(sites), prior)
-        return ((covariance + covariance.T) / 2 + np.diag(self._beside(sites))) * np.outer(factor, factor)
+        cross, ignored = self._with_rows(sites, operators), self._ignored(sites)
+        covariance = self.adjustment.covariance(cross, self.design(sites), prior, ignored)
+        return ((covariance + covariance.T) / 2 + np.diag(beside)) * np.outer(factor, factor)
 
     def _beside(self, sites: Sites) -> Floats:
         """The variance of what the system does not hold."""
@@ -185,8 +187,21 @@ class CollocationSolution(Solution):
             sites[:1], self.kernel.operators(sites[:1]), sites[1:], self.kernel.operators(sites[1:])
         )[0]
 
-    def _operators(self, sites: Sites) -> Operators:
-        return self.kernel.operators(self._relief.levelled(sites) if self._relief else sites)
+    def _levelled(self, sites: Sites) -> Sites:
+        return self._relief.levelled(sites) if self._relief else sites
+
+    def _ignored(self, sites: Sites) -> Ignored | None:
+        """Gravity keeps to its stations, whatever they share."""
+        others = ~is_gravity(sites)
+        return Ignored(self._unweighted, others) if others.any() and self._unweighted is not None else None
+
+    @cached_property
+    def _unweighted(self) -> Floats | None:
+        if self.fitted.unweighted is None:
+            return None
+        matrix = np.zeros(self._factor.shape)
+        self.fitted.unweighted.add(matrix.ravel(), self.observations, Placement.whole(*matrix.shape))
+        return matrix
 
     def _cross(
         self, left: Sites, left_operators: Operators, right: Sites, right_operators: Operators
@@ -208,8 +223,8 @@ class CollocationSolution(Solution):
         return np.hstack([self._trend.design(sites), np.zeros((len(sites), others))])
 
     def _chunks(self, sites: Sites) -> Iterator[tuple[slice, Operators, Floats, Floats]]:
-        size = max(_CHUNK_ELEMENTS // len(self.observations), 256)
+        size, sites = max(_CHUNK_ELEMENTS // len(self.observations), 256), self._levelled(sites)
         for start in range(0, len(sites), size):
             rows = slice(start, start + size)
-            operators = self._operators(sites[rows])
+            operators = self.kernel.operators(sites[rows])
             yield rows, operators, self._with_rows(sites[rows], operators), self.design(sites[rows])

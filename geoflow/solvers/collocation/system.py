@@ -1,5 +1,6 @@
 """A fitted covariance as the matrix of one system, and what that leaves out."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ def describe_fit(fitted: FittedCovariance) -> dict[str, Any]:
             if size
         }
 
+    if shared and fitted.unweighted:
+        shared = replace(shared, variance=shared.variance + fitted.unweighted.variance)
     terms = {
         "covariance": {
             key: each if isinstance(each, str) else float(each) for key, each in fitted.settings.items()
