@@ -131,7 +131,7 @@ def _at_controls(catalog: Catalog, executor: ThreadExecutor) -> list[dict[str, A
     with open_workspace(catalog, executor) as workspace:
         survey = read(workspace)
         _, solved = solve_for(workspace, survey, Goal(control_targets(survey)))
-        compared = compare_controls(survey, solved.predictions)
+        compared = compare_controls(survey, solved.predictions, solved.known)
     return [{key: value for key, value in each.items() if key != "points"} for each in compared]
 
 

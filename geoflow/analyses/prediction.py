@@ -12,6 +12,7 @@ from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.points import PointsLike, read_points
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.known import Targets
+from geoflow.pipeline.quality.offsets import offset_warnings
 from geoflow.pipeline.quality.warnings import announce, fallback_warnings
 from geoflow.pipeline.stages.read import Survey, read
 from geoflow.pipeline.work.executor import Executor
@@ -71,8 +72,8 @@ def predict_columns(
     with open_workspace(load_catalog(catalog), executor) as workspace:
         survey = read(workspace, controls=False)
         targets = read_targets(workspace.catalog, survey, points, height_type)
-        _, solved = solve_for(workspace, survey, Goal((targets,)))
-    announce(fallback_warnings(solved))
+        ready, solved = solve_for(workspace, survey, Goal((targets,)))
+    announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
     columns = {name: getattr(targets.points, name) for name in ("longitude", "latitude", "height")}
     for quantity, value, sigma in zip(targets.quantities, *solved.predictions[0], strict=True):
         columns[quantity.name] = value / quantity.unit_in_si

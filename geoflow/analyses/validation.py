@@ -1,6 +1,6 @@
 """How good a solution is, and whether its sigmas say so: cross-validation and controls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from geoflow.pipeline.field.parameter_definitions import station_sites
 from geoflow.pipeline.prepare import Prepared, guide
 from geoflow.pipeline.quality.controls import control_targets, with_noise
 from geoflow.pipeline.quality.diagnostics import cross_validation_entry, findings, noise_levels
-from geoflow.pipeline.quality.records import CrossValidation, Validation
+from geoflow.pipeline.quality.records import CrossValidation, SourceNoise, Validation
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.plan import plan
 from geoflow.pipeline.stages.read import Survey, read
@@ -47,7 +47,7 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
     dict
         Plain JSON values, each in the unit of its quantity. ``cross_validation`` has the mean, the rms and the
         shares within 1, 2 and 3 sigma, for each source and kind. ``sources`` has the stated and the estimated
-        noise. There are also ``controls``, ``parameters`` and ``blunders``.
+        noise. There are also ``controls``, ``parameters``, ``blunders`` and ``warnings``.
 
     Notes
     -----
@@ -71,10 +71,11 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
             raise InputError("There is nothing to validate. Give the catalog `observations` or `controls`.")
         ready, solved = solve_for(workspace, survey, Goal(control_targets(survey), check=True))
         found = findings(survey, ready, solved)
+        sources = [noise_levels(source, solved) for source in survey.sources]
         return {
             **found,
-            "cross_validation": found["cross_validation"] + _blocked(workspace, survey, ready),
-            "sources": [noise_levels(source, solved) for source in survey.sources],
+            "cross_validation": found["cross_validation"] + _blocked(workspace, survey, ready, sources),
+            "sources": sources,
         }
 
 
@@ -83,12 +84,14 @@ def held_out(catalog: Catalog, executor: Executor | None = None) -> list[CrossVa
     with open_workspace(catalog, executor) as workspace:
         survey = read(workspace, controls=False)
         ready = prepare_for(workspace, survey, Goal(), screening=False)
-        tallies = _predict_hidden(workspace, survey, ready, lambda _, stations: stations["row"] % 10 == 0)
+        tallies = _predict_hidden(workspace, survey, ready, lambda _, stations: stations["row"] % 10 == 0, {})
     sources = zip(survey.sources, tallies, strict=True)
     return [cross_validation_entry(source, "held_out", tally) for source, tally in sources if tally.count]
 
 
-def _blocked(workspace: Workspace, survey: Survey, ready: Prepared) -> list[CrossValidation]:
+def _blocked(
+    workspace: Workspace, survey: Survey, ready: Prepared, noise: list[SourceNoise]
+) -> list[CrossValidation]:
     if ready.plan.stations.count < _FOLDS:
         return []
     level = _block_level(ready.plan.stations.index())
@@ -96,7 +99,8 @@ def _blocked(workspace: Workspace, survey: Survey, ready: Prepared) -> list[Cros
     def fold(number: int) -> Hidden:
         return lambda _, stations: row_digests([stations["code"] >> (LEVELS - level)]) % _FOLDS == number
 
-    folds = [_predict_hidden(workspace, survey, ready, fold(number)) for number in range(_FOLDS)]
+    estimated = {each["name"]: each["estimated_sigma"] for each in noise}
+    folds = [_predict_hidden(workspace, survey, ready, fold(number), estimated) for number in range(_FOLDS)]
     degrees = np.degrees(cell_size(level))
     return [
         {**cross_validation_entry(source, "blocked", sum(tallies, Tally())), "block_degrees": degrees}
@@ -120,7 +124,9 @@ def _block_level(index: StationIndex) -> int:
     return LEVELS
 
 
-def _predict_hidden(workspace: Workspace, survey: Survey, ready: Prepared, hidden: Hidden) -> list[Tally]:
+def _predict_hidden(
+    workspace: Workspace, survey: Survey, ready: Prepared, hidden: Hidden, noise: Mapping[str, float | None]
+) -> list[Tally]:
     """Solve without the hidden stations, and tally each source's. Parameters keep their estimates."""
     file, sources, parameters = ready.plan.stations, survey.sources, ready.briefing.parameters
     step = -(-file.count // (_FOLDS * _MOST_PREDICTED))
@@ -144,6 +150,9 @@ def _predict_hidden(workspace: Workspace, survey: Survey, ready: Prepared, hidde
                 - parameters.vertical_datum_at(sites)[0]
             )
         tallies.append(
-            Tally.of(stations["value"] - value, with_noise(source.facts, sigma, stations["sigma"]))
+            Tally.of(
+                stations["value"] - value,
+                with_noise(source.facts, sigma, stations["sigma"], noise.get(source.facts.name)),
+            )
         )
     return tallies

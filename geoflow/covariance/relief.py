@@ -113,11 +113,15 @@ class Relief:
         return values
 
     def variances(self, sites: Sites) -> Floats:
-        """Of the relief between the stations, at sites whose own height does not show it."""
+        """Of the relief between the stations. Only gravity on the ground sees it in a site's own height."""
         _, above, scatter, on_ground = self._around(sites)
         on_ground *= is_gravity(sites)
         fading = np.exp(-3 * np.maximum(above, 0) / (self.length * MEAN_RADIUS))
-        return (1 - on_ground) * short_wave_share(sites) * (self.slope * scatter) ** 2 * fading / 2
+        share = (1 - on_ground) * short_wave_share(sites) / 2
+        for quantity, rows in sites.by_quantity():
+            if not (term := quantity.terms[0]).order:
+                share[rows] = (term.scale(sites.points[rows]) * self.length * MEAN_RADIUS / np.pi) ** 2
+        return share * (self.slope * scatter) ** 2 * fading
 
     def _around(self, sites: Sites) -> tuple[Floats, Floats, Floats, Floats]:
         """Each site's rise as a station's, its height above the mean, the rms rise there, and if it is ground."""
@@ -149,9 +153,9 @@ def _slope(rise: Floats, value: Floats) -> float:
     weight, slope, variance = np.ones(len(rise)), 0.0, 0.0
     for _ in range(6):
         normal = max(float(weight @ rise**2), 1e-6)
-        slope = weight @ (rise * value) / normal
+        slope = float(weight @ (rise * value)) / normal
         left = np.abs(value - slope * rise)
-        usual = 1.5 * np.median(left) + 1e-12
+        usual = 1.5 * float(np.median(left)) + 1e-12
         weight, variance = 1 / (1 + (left / (3 * usual)) ** 2), usual**2 / normal
     shrunk = slope * max(1 - (_HARMONIC_SLOPE**2 + 9 * variance) / max(slope**2, 1e-300), 0)
     return float(np.clip(shrunk, -_STEEPEST, _STEEPEST))

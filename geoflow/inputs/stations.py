@@ -3,8 +3,10 @@
 import hashlib
 import logging
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import Points, wrap_longitude
 from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
 from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
-from geoflow.inputs.fetch import local_files
+from geoflow.inputs.fetch import LocalFile, local_files
 from geoflow.inputs.plausibility import doubt, find_fault
 from geoflow.inputs.tracks import along_tracks
 from geoflow.reference.field import ReferenceField
@@ -93,15 +95,7 @@ class SourceReader:
         """The stations of each file in turn."""
         source = self._source
         for file in local_files(source.path, source.sha256, self._catalog.storage_options):
-            table = read_table(
-                file.content,
-                columns=source.columns,
-                variable=source.variable,
-                no_data=source.no_data,
-                label=file.display,
-                quantity=source.quantity,
-                ignore=_unused_roles(source),
-            )
+            table, times = self._table(file, _unused_roles(source)), cache(partial(self._times, file))
             self._check_roles(table)
             self._choose_height_type(table)
             unit = unit_of_values(
@@ -109,12 +103,35 @@ class SourceReader:
             )
             for piece in table.pieces():
                 if len(stations := self._stations(table, piece, unit)):
-                    yield stations
+                    yield stations if source.block else _with_tracks(stations, times)
             self.skipped.update(table.skipped)
             for note in table.notes:
                 self._warn(note)
             self.inputs.append(Input(source.name, file.display, file.digest()))
         self._finish()
+
+    def _table(self, file: LocalFile, ignore: list[str]) -> Table:
+        source = self._source
+        return read_table(
+            file.content,
+            columns=source.columns,
+            variable=source.variable,
+            no_data=source.no_data,
+            label=file.display,
+            quantity=source.quantity,
+            ignore=ignore,
+        )
+
+    def _times(self, file: LocalFile) -> Floats | None:
+        """By row number. They only help to find tracks, so a fault in them stops nothing."""
+        with suppress(InputError):
+            table = self._table(file, [role for role in _unused_roles(self._source) if role != "time"])
+            if "time" in table.roles:
+                rows, times = np.hstack([[piece.rows, piece.columns["time"]] for piece in table.pieces()])
+                by_row = np.full(int(rows.max()) + 2, np.nan)
+                by_row[rows.astype(np.int64)] = times
+                return by_row
+        return None
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -178,8 +195,6 @@ class SourceReader:
         if len(stations):
             self._check_values(stations, table)
             stations.value[:] += self._corrections(stations.points, table.stated)
-            if not source.block:
-                stations.track[:] = along_tracks(stations.points, stations.line, stations.time)
             self._samples.append(_thinned(stations))
         return stations
 
@@ -287,6 +302,14 @@ class SourceReader:
         sample = _thinned(Stations.concatenate(self._samples))
         if slip := doubt(self._quantity, sample.points, sample.value, self._field, self.height_type):
             self._warn(f"{name}: {slip}.")
+
+
+def _with_tracks(stations: Stations, times: Callable[[], Floats | None]) -> Stations:
+    """The file's times are read only if the order of its rows shows no track."""
+    track = along_tracks(stations.points, stations.line, stations.time)
+    if np.isnan(track[0]) and np.isnan(stations.time[0]) and (by_row := times()) is not None:
+        track = along_tracks(stations.points, stations.line, by_row.take(stations.row, mode="clip"))
+    return replace(stations, track=track)
 
 
 def _unused_roles(source: Source) -> list[str]:

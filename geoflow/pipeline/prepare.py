@@ -66,5 +66,5 @@ def prepare(
     cleaned = replace(ordered, stations=kept)
     replanned = workspace.run(plan, survey, cleaned, goal, screening=False)
     again = prepare(workspace, survey, cleaned, replanned, goal, removed.briefing)
-    left_out = list_blunders(survey, planned.stations, screened.blunders, removed=True)
+    left_out = list_blunders(survey, planned.stations, screened.blunders, "remove")
     return replace(again, used=again.used | used | screened.used, left_out=tuple(left_out))

@@ -41,8 +41,8 @@ def measured_variances(model: HarmonicModel, egm2008: HarmonicModel) -> tuple[Fl
     # Stated errors hold on the ground, which on average lies inside the model's sphere.
     inwards = (model.radius / MEAN_RADIUS) ** (2 * np.minimum(np.arange(size), 360))
     polar, known = polar_variances(degree, order, squares, size), egm2008_variances(size - 1)
-    difference = _smoothed(np.bincount(degree, squares) * 1.0, known)
-    signal = _smoothed(np.bincount(degree, (theirs**2).sum(axis=0) * (degree > 2)) * 1.0, known)
+    difference = _smoothed(np.bincount(degree, squares).astype(float), known)
+    signal = _smoothed(np.bincount(degree, (theirs**2).sum(axis=0) * (degree > 2)).astype(float), known)
     if (difference > _BEFORE_GRACE * known)[_GRACE_DEGREES].any():
         variances = np.maximum(difference * inwards, known)
     else:

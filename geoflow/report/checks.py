@@ -123,12 +123,22 @@ def controls(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
         ),
     )
     yield table(
-        ["control", "fit removed", "mean", "standard deviation", "rms", "largest", "unit"],
+        [
+            "control",
+            "fit removed",
+            "mean",
+            "standard deviation",
+            "rms",
+            "largest",
+            "rms of the reference alone",
+            "unit",
+        ],
         (
             [
                 entry["name"],
                 _FITS.get(name, name),
                 *_cells(fit, "mean", "standard_deviation", "rms", "maximum"),
+                *_cells(entry.get("reference_alone", {}).get(name, {"rms": None}), "rms"),
                 show_unit(entry["unit"]),
             ]
             for entry in entries
@@ -156,9 +166,11 @@ def blunders(diagnostics: Diagnostics) -> Iterator[Block]:
     if not (entries := diagnostics.get("blunders")):
         return
     removed = sum(bool(entry["removed"]) for entry in entries)
+    downweighted = sum(bool(entry.get("downweighted")) for entry in entries)
     yield Words(
         f"Observations that their neighbours contradict, the worst first: {len(entries):,} listed, "
-        f"{removed:,} left out of the solution."
+        f"{removed:,} left out of the solution"
+        + (f", {downweighted:,} downweighted." if downweighted else ".")
     )
     yield table(
         ["source", "file", "line", "longitude", "latitude", "residual", "σ", "unit", "left out"],

@@ -14,6 +14,7 @@ from geoflow.errors import InputError
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES, find_quantity
 from geoflow.geodesy.sites import Sites
+from geoflow.solvers.guard import Guard
 from geoflow.solvers.protocol import Context, Method, Observations, Prediction, Solution
 
 
@@ -87,8 +88,11 @@ class Estimator:
         """
         sites = sites_for(points, quantity)
         self._method.check(set(), {each.name for each, _ in sites.by_quantity()})
+        observations, solution = self._solved()
         with self._threads():
-            return _in_units(self._solved()[1].predict(sites), sites)
+            prediction = solution.predict(sites)
+        Guard(observations, self._context).check(sites, prediction.value)
+        return _in_units(prediction, sites)
 
     def leave_one_out(self) -> Prediction:
         """Each observation minus its prediction from all others, and the sigma of that difference."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from geoflow.pipeline.quality.records import Shares
+from geoflow.pipeline.quality.records import ControlQuality, Shares
 from geoflow.pipeline.quality.summary import RunSummary
 
 
@@ -74,15 +74,36 @@ def describe_run(name: str, summary: RunSummary) -> str:
     figures = ("mean", "standard_deviation", "rms", "maximum")
     lines += markdown_table(
         "Controls",
-        ["control", "count", "fit", "mean", "standard deviation", "rms", "maximum", "unit"],
+        [
+            "control",
+            "count",
+            "fit",
+            "mean",
+            "standard deviation",
+            "rms",
+            "maximum",
+            "reference alone",
+            "unit",
+        ],
         (
-            [control["name"], control["count"], fit, *map(found.get, figures), control["unit"]]
+            [
+                control["name"],
+                control["count"],
+                fit,
+                *map(found.get, figures),
+                _rms_alone(control, fit),
+                control["unit"],
+            ]
             for control in diagnostics.get("controls", [])
             for fit, found in control["fits"].items()
         ),
     )
     lines += markdown_table("Warnings", ["warning"], ([text] for text in diagnostics.get("warnings", [])))
     return "\n".join(lines)
+
+
+def _rms_alone(control: ControlQuality, fit: str) -> float | None:
+    return control["reference_alone"][fit]["rms"] if "reference_alone" in control else None
 
 
 def _share(entry: Shares) -> str:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _GEOID = QUANTITIES["geoid_height"]
 _POINTS_AT_ONCE, _MOST_BLOCK_NODES = 100_000, 48
+_ALIKE_UP_TO = 78.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +92,18 @@ class KnownField:
             for quantity in targets.quantities
         ]
 
-    @cached_property
-    def prior_kernel(self) -> Kernel:
+    def prior_kernel(self, latitude: float) -> Kernel:
         """The error covariance of the known field alone: the model's, and all that lies above its degree."""
-        return earth_kernel(self.field.degree, self.field.error_variances)
+        return earth_kernel(self.field.degree, self.field.error_variances_at(latitude))
 
     def prior_sigma(self, sites: Sites) -> Floats:
-        kernel = self.prior_kernel
-        return np.sqrt(np.maximum(kernel.variances(kernel.operators(sites)), 0.0))
+        variance = np.zeros(len(sites))
+        # The errors change with place only around the poles.
+        latitudes = np.maximum(np.round(np.abs(sites.points.latitude)), _ALIKE_UP_TO)
+        for latitude in np.unique(latitudes):
+            kernel, rows = self.prior_kernel(latitude), latitudes == latitude
+            variance[rows] = kernel.variances(kernel.operators(sites[rows]))
+        return np.sqrt(np.maximum(variance, 0.0))
 
     def _at_points(self, targets: Targets) -> Floats:
         values = np.zeros((2, len(targets.quantities), len(targets)))

@@ -8,7 +8,7 @@ from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.work.station_index import StationFile
 
 
-def list_blunders(survey: Survey, stations: StationFile, found: Floats, *, removed: bool) -> list[Blunder]:
+def list_blunders(survey: Survey, stations: StationFile, found: Floats, action: str) -> list[Blunder]:
     """From rows of station number, residual and sigma. The worst comes first."""
     found = found[np.argsort(-np.abs(found[:, 1]) / found[:, 2], kind="stable")]
     sources = {source.facts.id: source for source in survey.sources}
@@ -26,7 +26,8 @@ def list_blunders(survey: Survey, stations: StationFile, found: Floats, *, remov
                 "residual": float(residual / quantity.unit_in_si),
                 "sigma": float(sigma / quantity.unit_in_si),
                 "unit": quantity.unit,
-                "removed": removed,
+                "removed": action == "remove",
+                "downweighted": action == "downweight",
             }
         )
     return listed

@@ -21,24 +21,25 @@ def control_targets(survey: Survey) -> tuple[Targets, ...]:
     return tuple(control.facts.targets(control.stations.read()) for control in survey.controls)
 
 
-def with_noise(facts: SourceFacts, sigma: Floats, stated: Floats) -> Floats:
-    """The sigma of an observation less its prediction. Where no noise is stated, a typical one is taken."""
-    typical = facts.quantity.typical_noise * facts.quantity.unit_in_si
+def with_noise(facts: SourceFacts, sigma: Floats, stated: Floats, estimated: float | None = None) -> Floats:
+    """The sigma of an observation less its prediction.
+
+    Where no noise is stated, the estimated one is taken, up to a typical one. The sigma holds what lies beyond.
+    """
+    typical = min(facts.quantity.typical_noise, estimated or np.inf) * facts.quantity.unit_in_si
     return np.hypot(sigma, np.where(np.isnan(stated), typical, stated))
 
 
-def compare_controls(survey: Survey, predictions: Sequence[Floats]) -> list[ControlQuality]:
+def compare_controls(
+    survey: Survey, predictions: Sequence[Floats], known: Sequence[Floats]
+) -> list[ControlQuality]:
     """Statistics of each control's differences, as they are and after each fit that they are enough for."""
     compared: list[ControlQuality] = []
-    for control, ((value,), (sigma,)) in zip(survey.controls, predictions, strict=True):
+    for control, ((value,), (sigma,)), (alone,) in zip(survey.controls, predictions, known, strict=True):
         quantity, stations = control.facts.quantity, control.stations.read()
         difference = (stations["value"] - value) / quantity.unit_in_si
         sigma = with_noise(control.facts, sigma, stations["sigma"]) / quantity.unit_in_si
-        fits = {
-            name: _statistics(difference - design @ np.linalg.lstsq(design, difference)[0])
-            for name, design in _designs(control.facts.targets(stations).points).items()
-            if design.shape[1] < len(difference)
-        }
+        designs = _designs(control.facts.targets(stations).points)
         listed = {
             "longitude": stations["longitude"],
             "latitude": stations["latitude"],
@@ -52,11 +53,32 @@ def compare_controls(survey: Survey, predictions: Sequence[Floats]) -> list[Cont
                 "quantity": quantity.name,
                 "unit": quantity.unit,
                 **Tally.of(difference, sigma).shares(),
-                "fits": fits,
+                "fits": _fits(difference, designs),
+                "reference_alone": _fits((stations["value"] - alone) / quantity.unit_in_si, designs),
                 "points": {name: column[::step].tolist() for name, column in listed.items()},
             }
         )
     return compared
+
+
+def worse_than_alone(compared: Sequence[ControlQuality]) -> list[str]:
+    """A warning for each control that the observations took farther away than chance would."""
+    warnings = []
+    for control in compared:
+        ours, alone = control["fits"]["none"], control["reference_alone"]["none"]
+        # A standard deviation is known to 1 / sqrt(2 n), and a mean may hold a datum's offset.
+        chance, sigma = 1 + (2 / control["count"]) ** 0.5, float(np.median(control["points"]["sigma"]))
+        figures = {
+            "standard deviation": (ours["standard_deviation"], alone["standard_deviation"], 0.0),
+            "rms": (ours["rms"], alone["rms"], 2 * sigma),
+        }
+        warnings += [
+            f"The observations made the result worse at {control['name']}: the {name} is {result:.3g} "
+            f"{control['unit']}, and {before:.3g} with the reference alone. Check their datum, heights and unit."
+            for name, (result, before, allowed) in figures.items()
+            if result > chance * before + allowed
+        ][:1]
+    return warnings
 
 
 def broken_limits(survey: Survey, compared: list[ControlQuality]) -> list[str]:
@@ -79,6 +101,14 @@ def _designs(points: Points) -> dict[str, Floats]:
     middle = Points(*longitude_latitude(up.mean(axis=0)))
     plane = np.hstack([one, up @ middle.north().T, up @ middle.east().T])
     return {"none": one[:, :0], "bias": one, "plane": plane, "four_parameter": np.hstack([one, up])}
+
+
+def _fits(difference: Floats, designs: Mapping[str, Floats]) -> dict[str, ControlFit]:
+    return {
+        name: _statistics(difference - design @ np.linalg.lstsq(design, difference)[0])
+        for name, design in designs.items()
+        if design.shape[1] < len(difference)
+    }
 
 
 def _statistics(difference: Floats) -> ControlFit:

@@ -7,7 +7,8 @@ import numpy as np
 from geoflow.geodesy.points import longitude_latitude
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.quality.blunders import list_blunders
-from geoflow.pipeline.quality.controls import compare_controls
+from geoflow.pipeline.quality.controls import compare_controls, worse_than_alone
+from geoflow.pipeline.quality.offsets import offset_warnings
 from geoflow.pipeline.quality.records import (
     CovarianceCheck,
     CrossValidation,
@@ -33,12 +34,13 @@ def diagnose(survey: Survey, ready: Prepared, solved: Solved, warnings: list[str
         for tile in solved.tiles
         if (check := tile.facts["covariance"])
     ]
+    found = findings(survey, ready, solved)
     return {
         "tiles": list(map(_describe_tile, solved.tiles)),
         "covariances": covariances[:: max(-(-len(covariances) // _PLOTTED_COVARIANCES), 1)],
         "sources": _describe_sources(survey, ready, solved),
-        **findings(survey, ready, solved),
-        "warnings": [*survey.warnings, *warnings, *announce(fallback_warnings(solved))],
+        **found,
+        "warnings": [*survey.warnings, *warnings, *found["warnings"]],
     }
 
 
@@ -46,15 +48,20 @@ def findings(survey: Survey, ready: Prepared, solved: Solved) -> Findings:
     """For a solution whose goal was to check the stations, and whose targets were the controls."""
     parameters, tallies = ready.briefing.parameters, [_left_out(source, solved) for source in survey.sources]
     in_use = np.vstack([np.zeros((0, 3)), *(tile.blunders for tile in solved.tiles)])
+    controls = compare_controls(survey, solved.predictions, solved.known)
+    action = "downweight" if ready.briefing.doubt_beyond else "report"
     return {
         "cross_validation": [
             cross_validation_entry(source, "leave_one_out", tally)
             for source, tally in zip(survey.sources, tallies, strict=True)
             if tally.count
         ],
-        "controls": compare_controls(survey, solved.predictions),
+        "controls": controls,
         "parameters": parameters.report() if parameters else [],
-        "blunders": [*ready.left_out, *list_blunders(survey, ready.plan.stations, in_use, removed=False)],
+        "blunders": [*ready.left_out, *list_blunders(survey, ready.plan.stations, in_use, action)],
+        "warnings": announce(
+            [*offset_warnings(survey, ready), *fallback_warnings(solved), *worse_than_alone(controls)]
+        ),
     }
 
 

@@ -53,12 +53,16 @@ class ControlFit(Moments):
 
 
 class ControlQuality(Shares):
-    """``fits`` describes the differences as they are, under "none", and after each fit."""
+    """``fits`` describes the differences as they are, under "none", and after each fit.
+
+    ``reference_alone`` has the same for the reference and the terrain without any observation.
+    """
 
     name: str
     quantity: str
     unit: str
     fits: dict[str, ControlFit]
+    reference_alone: dict[str, ControlFit]
     points: dict[str, list[float]]
 
 
@@ -72,6 +76,7 @@ class Blunder(TypedDict):
     sigma: float
     unit: str
     removed: bool
+    downweighted: bool
 
 
 class CovarianceCheck(TypedDict):
@@ -115,6 +120,7 @@ class Findings(TypedDict):
     controls: list[ControlQuality]
     parameters: list[dict[str, Any]]
     blunders: list[Blunder]
+    warnings: list[str]
 
 
 class Validation(Findings):
@@ -125,4 +131,3 @@ class Diagnostics(Findings):
     sources: list[SourceQuality]
     tiles: list[TileQuality]
     covariances: list[CovarianceCheck]
-    warnings: list[str]

@@ -83,16 +83,19 @@ def quality_lines(found: Diagnostics | Validation) -> list[str]:
             f"Control {control['name']}: mean {raw['mean']:.4f} {control['unit']} and standard deviation "
             f"{raw['standard_deviation']:.4f} at {control['count']:,} points, {_within(control)}"
         )
-        after = [f"{name.replace('_', '-')} {fit['rms']:.4f}" for name, fit in control["fits"].items()]
-        lines.append(f"  rms by fit: {', '.join(after)}")
+        for label, fits in (
+            ("rms by fit", control["fits"]),
+            ("the reference alone", control["reference_alone"]),
+        ):
+            after = [f"{name.replace('_', '-')} {fit['rms']:.4f}" for name, fit in fits.items()]
+            lines.append(f"  {label}: {', '.join(after)}")
     parameters, blunders = found["parameters"], found["blunders"]
     lines += _some(
         [f"{each['name']} = {each['value']:.4g} +- {each['sigma']:.2g} {each['unit']}" for each in parameters]
     )
     if blunders:
-        lines.append(
-            f"Likely blunders: {len(blunders):,}, {'left out' if blunders[0]['removed'] else 'still in use'}"
-        )
+        kept = "downweighted" if blunders[0]["downweighted"] else "still in use"
+        lines.append(f"Likely blunders: {len(blunders):,}, {'left out' if blunders[0]['removed'] else kept}")
     return lines + _some(
         [
             f"  {each['file']}, line {each['line']}: {each['residual']:+.4g} {each['unit']}, sigma {each['sigma']:.2g}"

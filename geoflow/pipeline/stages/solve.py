@@ -55,10 +55,14 @@ class SolvedTile:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """``predictions`` has the whole field at each set of targets: values and sigmas, by quantity and point."""
+    """``predictions`` has the whole field at each set of targets: values and sigmas, by quantity and point.
+
+    ``known`` has the values there of the known field alone.
+    """
 
     tiles: tuple[SolvedTile, ...]
     predictions: tuple[Floats, ...]
+    known: tuple[Floats, ...]
 
     @property
     def used(self) -> frozenset[str]:
@@ -93,15 +97,15 @@ def solve(workspace: Workspace, plan: Plan, briefing: Briefing, goal: Goal) -> S
         predicted[planned.tile] = [arrays[f"targets/{index}"] for index in range(len(goal.targets))]
         sample, blunders = planned.numbered(arrays["checked"]), planned.numbered(arrays["blunders"])
         solved.append(SolvedTile(planned, names[at], reused, facts, sample, blunders))
-    predictions = []
+    predictions, known = [], []
     for index, (each, finder) in enumerate(zip(goal.targets, goal.finders, strict=True)):
         blend = Blend(len(each.quantities), len(each))
         for tile, found in predicted.items():
             blend.add(*within[tile][index], found[index])
         value, sigma = blend.result()
-        known = _known_at(workspace.executor, briefing, each, finder.order)
-        predictions.append(np.stack([value + known, sigma]))
-    return Solved(tuple(solved), tuple(predictions))
+        known.append(_known_at(workspace.executor, briefing, each, finder.order))
+        predictions.append(np.stack([value + known[-1], sigma]))
+    return Solved(tuple(solved), tuple(predictions), tuple(known))
 
 
 def _describe(targets: Targets) -> str:

@@ -13,7 +13,9 @@ from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.quality.records import CovarianceCheck
 from geoflow.pipeline.tile.gather import Gathered
-from geoflow.solvers.chain import can, solve_chain
+from geoflow.solvers.chain import can
+from geoflow.solvers.downweighting import solve_with_doubt
+from geoflow.solvers.guard import Guard
 from geoflow.solvers.protocol import Prediction
 
 _SITES_AT_ONCE, _COVARIANCE_STATIONS, _COVARIANCE_CLASSES = 50_000, 300, 14
@@ -29,7 +31,8 @@ class TileSolution:
             if briefing.parameters is not None:
                 effect = rows.design @ briefing.parameters.value[rows.columns]
                 observations = replace(observations, value=observations.value - effect)
-            self.solution = solve_chain(briefing.methods, observations, rows.context)
+            self.solution, self._taken = solve_with_doubt(briefing.methods, observations, rows.context)
+            self._guard = Guard(observations, rows.context)
 
     def predict(self, targets: Targets) -> Floats:
         """Residuals and their sigmas, by quantity and point."""
@@ -54,6 +57,7 @@ class TileSolution:
             value, sigma = np.zeros(len(sites)), self.briefing.known.prior_sigma(sites)
         else:
             value, sigma = self.solution.predict(sites)
+            self._guard.check(sites, value)
         if (parameters := self.briefing.parameters) is None:
             return Prediction(value, sigma)
         shift, columns, slopes = self._through_parameters(sites)
@@ -65,7 +69,7 @@ class TileSolution:
         if self.solution is not None:
             covariance = self.solution.error_covariance(sites)
         else:
-            kernel = self.briefing.known.prior_kernel
+            kernel = self.briefing.known.prior_kernel(float(np.abs(sites.points.latitude).mean()))
             covariance = kernel.cross(*[kernel.operators(sites)] * 2)
         if (parameters := self.briefing.parameters) is not None:
             _, columns, slopes = self._through_parameters(sites)
@@ -115,6 +119,7 @@ class TileSolution:
         if self.rows is None or self.solution is None or not len(self.rows.own):
             return np.zeros((0, 3)), np.zeros((0, 3))
         residuals = self.solution.leave_one_out(self.rows.own)
+        residuals = Prediction(residuals.value + self._taken[self.rows.own], residuals.sigma)
         which, found = self.solution.blunders(self.rows.own, residuals, threshold)
         places = self.rows.places
         return np.column_stack([places, *residuals]), np.column_stack([places[which], *found])

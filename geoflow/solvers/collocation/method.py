@@ -77,7 +77,11 @@ class CovarianceMethod(Method):
             if "height" in self.trend and settings.first_degree is None:
                 first_degree = min(context.degree + 1, _FIRST_DEGREE_WITH_HEIGHT)
                 settings = settings.model_copy(update={"first_degree": first_degree})
-        elif self.takes_all_terms and sees_few_waves(observations, context, scope):
+        elif (
+            self.takes_all_terms
+            and not context.valley_variance
+            and sees_few_waves(observations, context, scope)
+        ):
             trend = Trend.of_small_survey(observations)
         nuisance = trend.design(observations.sites)
         if design is not None:
@@ -105,7 +109,7 @@ class CollocationMethod(CovarianceMethod):
         if self.trend and is_gravity(observations.sites).any():
             return _TrendedSolution(self, observations, context, design)
         context = self._guided(observations, context, design)
-        observations, relief = self._without_relief(observations, context)
+        observations, context, relief = self._without_relief(observations, context)
         fitted, trend = self.fit(observations, context, design)
         estimated = self.noise == "estimated"
         return CollocationSolution(
@@ -118,16 +122,16 @@ class CollocationMethod(CovarianceMethod):
     def estimate(
         self, observations: Observations, context: Context, design: Floats | None, scope: Scope
     ) -> Estimates:
-        observations, relief = self._without_relief(observations, context)
-        if relief and scope == "coarse":
-            context = replace(context, valley_variance=relief.valley_variance())
+        observations, context, _ = self._without_relief(observations, context)
         return self.harmonic.fit(observations, context, design, scope)[0].estimates
 
     def _without_relief(
         self, observations: Observations, context: Context
-    ) -> tuple[Observations, Relief | None]:
+    ) -> tuple[Observations, Context, Relief | None]:
         relief = Relief.of(observations, context.degree) if self.noise == "estimated" else None
-        return relief.reduce(observations) if relief else observations, relief
+        if relief is None:
+            return observations, context, None
+        return relief.reduce(observations), replace(context, valley_variance=relief.valley_variance()), relief
 
     def _guided(self, observations: Observations, context: Context, design: Floats | None) -> Context:
         """A system on its own makes its own coarse fit. Without the reference's errors there is none to make."""
@@ -144,9 +148,8 @@ class CollocationMethod(CovarianceMethod):
         fitted_on: tuple[Observations, Floats],
         context: Context,
     ) -> Floats:
-        around, observations = (
-            self._without_relief(each, context)[0] for each in (fitted_on[0], observations)
-        )
+        observations = self._without_relief(observations, context)[0]
+        around, context, _ = self._without_relief(fitted_on[0], context)
         fitted, _ = self.harmonic.fit(around, context, fitted_on[1])
         factor = factorise(fitted, observations, self.noise == "estimated")
         return lapack.whiten(factor, np.array([*design.T, observations.value]))

@@ -200,7 +200,9 @@ class CollocationSolution(Solution):
         if self.fitted.unweighted is None:
             return None
         matrix = np.zeros(self._factor.shape)
-        self.fitted.unweighted.add(matrix.ravel(), self.observations, Placement.whole(*matrix.shape))
+        self.fitted.unweighted.add(
+            matrix.ravel(), self.observations, Placement.whole(len(matrix), len(matrix))
+        )
         return matrix
 
     def _cross(

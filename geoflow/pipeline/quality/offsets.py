@@ -1,0 +1,83 @@
+"""Sources that lie farther from the reference, on average, than its errors and the Earth's own signal allow."""
+
+import numpy as np
+
+from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
+from geoflow.pipeline.field.known import KnownField, Targets
+from geoflow.pipeline.prepare import Prepared
+from geoflow.pipeline.quality.statistics import Tally
+from geoflow.pipeline.stages.read import ReadSource, Survey
+
+_SIGMAS, _BUCKETS, _STATIONS = 3.5, 12, 240
+# In mGal: the Potsdam datum's error, and the change of gravity with a metre of air and of rock.
+_POTSDAM, _FREE_AIR, _PLATE = 14.0, 0.3086, 0.1119
+# A cause is named if it gives the offset to within this share.
+_MATCHES = 0.25
+
+
+def offset_warnings(survey: Survey, ready: Prepared) -> list[str]:
+    """For the sources that have no parameters to take an offset up."""
+    found = (
+        _warning(survey.known, source, ready) for source in survey.sources if not source.entry.parameters
+    )
+    return list(filter(None, found))
+
+
+def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | None:
+    facts, quantity = source.facts, source.facts.quantity
+    tallies = {
+        bucket: each.tallies[facts.id][-1]
+        for bucket, each in ready.removed.buckets.items()
+        if facts.id in each.tallies
+    }
+    tally = sum(tallies.values(), Tally())
+    offset = tally.mean / quantity.unit_in_si
+    if abs(offset) <= _SIGMAS * quantity.typical_noise:
+        return None
+    buckets = list(tallies)[:: -(-len(tallies) // _BUCKETS)]
+    stations = np.concatenate([ready.plan.stations.read(range(each.start, each.stop)) for each in buckets])
+    stations = stations[stations["source"] == facts.id]
+    targets = facts.targets(stations[:: -(-len(stations) // _STATIONS)])
+    sigma = _sigma_of_mean(known, targets, tally) / quantity.unit_in_si
+    if abs(offset) <= _SIGMAS * sigma:
+        return None
+    cause = _cause(known, targets, tally.mean / MILLIGAL) if quantity.is_gravity else "Its datum may differ."
+    return (
+        f"{facts.name} lies {offset:+.3g} {quantity.unit} from the reference on average, which allows for about "
+        f"{sigma:.2g}. {cause} Correct the values, or give the source `parameters: [bias]`."
+    )
+
+
+def _sigma_of_mean(known: KnownField, targets: Targets, tally: Tally) -> float:
+    """From the Earth's usual field, raised if these residuals scatter more than that would."""
+    kernel = known.prior_kernel(float(np.abs(targets.points.latitude).mean()))
+    covariance = kernel.cross(*[kernel.operators(known.sites(targets)[0])] * 2)
+    quantity, size = targets.quantities[0], len(covariance)
+    noise, scatter = (quantity.typical_noise * quantity.unit_in_si) ** 2, tally.scatter / tally.count
+    within = covariance.trace() / size - covariance.mean()
+    shared = max(covariance.mean() - within / size * (size < tally.count), 0.0)
+    return float(
+        np.sqrt(shared * np.clip(scatter / (within + noise), 1, 4) + (scatter + noise) / tally.count)
+    )
+
+
+def _cause(known: KnownField, targets: Targets, offset: float) -> str:
+    height = float(targets.points.height.mean())
+    geoid = float(
+        known.values(
+            Targets(targets.points[:: -(-len(targets) // 8)], (QUANTITIES["height_anomaly"],))
+        ).mean()
+    )
+    causes = {
+        "It may be on the Potsdam datum, which is 14 mGal too high.": _POTSDAM,
+        "Its values may be Bouguer anomalies.": -_PLATE * height,
+        "Its `height_type` may be wrong, or anomalies taken for disturbances.": np.sign(offset)
+        * _FREE_AIR
+        * abs(geoid),
+        "The free-air correction may be missing, or made twice.": np.sign(offset) * _FREE_AIR * abs(height),
+    }
+    if found := [text for text, size in causes.items() if abs(size - offset) < _MATCHES * abs(offset)]:
+        return " ".join(found)
+    if offset < 0 and not known.has_effects:
+        return "Its datum may differ, or its stations keep to valleys, which `terrain` would mend."
+    return "Its datum may differ, or its values be relative."
