@@ -73,7 +73,7 @@ def predict_columns(
         survey = read(workspace, controls=False)
         targets = read_targets(workspace.catalog, survey, points, height_type)
         ready, solved = solve_for(workspace, survey, Goal((targets,)))
-    announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
+        announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
     columns = {name: getattr(targets.points, name) for name in ("longitude", "latitude", "height")}
     for quantity, value, sigma in zip(targets.quantities, *solved.predictions[0], strict=True):
         columns[quantity.name] = value / quantity.unit_in_si

@@ -19,7 +19,10 @@ from geoflow.geodesy.sites import IS_GRAVITY
 # Without evidence, a shared error has this share of the variance of a good measurement: 0.1 mGal for gravity.
 USUAL_SHARE = 0.01
 # The chance that a survey's mean difference from the reference is its datum's, and not the Earth's.
-_OTHER_DATUM = 0.1
+_OTHER_DATUM = 0.25
+# Even then its level is known to about one good measurement, and a small survey cannot show better. For gravity
+# that is the size of the atmosphere's correction, or of a few metres in the heights' datum.
+_TIE = 1.0
 # On a reference that states no errors, national surveys show about 2 mGal. Weights that allowed for that much
 # gave geoids 4 to 12 % farther from levelling, so it may be the reference's.
 _GUESSED_WITHIN = 2.5 * MILLIGAL
@@ -41,6 +44,8 @@ class SharedTerm(Term):
         ):
             usual, own = USUAL_SHARE * TYPICAL_VARIANCE[code], rows[rows.source == source]
             width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
+            # Within a small survey, a shared error could not be told from the offset.
+            wide = width > 2 * USUAL_LENGTH
             free = estimated and said.shared_sigma is None
             wanted = free and problem.scope == "coarse"
             valleys = problem.context.valley_variance * IS_GRAVITY[code]
@@ -51,15 +56,15 @@ class SharedTerm(Term):
                     variance.fixed(said.shared_sigma**2),
                     length.fixed(said.shared_length or USUAL_LENGTH),
                 ]
-            # Within a small survey it could not be told from the offset.
-            elif (wanted and width > 2 * USUAL_LENGTH) or (free and problem.context.guide.get(key)):
+            elif (wanted and wide) or (free and problem.context.guide.get(key)):
                 self.unknowns += [
                     variance,
                     length.fixed(said.shared_length) if said.shared_length else length,
                 ]
             if wanted or (free and problem.context.guide.get(offset_key)):
                 level = np.mean(own.value) ** 2
-                self.unknowns.append(_variance(offset_key, usual, valleys + _OTHER_DATUM * level, level))
+                suspected = valleys + _OTHER_DATUM * level + _TIE * TYPICAL_VARIANCE[code] * (not wide)
+                self.unknowns.append(_variance(offset_key, usual, suspected, level))
 
     def result(self, values: Values) -> SharedErrors:
         errors = self._whole(values)
