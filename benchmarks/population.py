@@ -61,7 +61,9 @@ def measure(full: bool) -> dict[str, Any]:
     return {
         "all": _line(honest),
         **{f"{kind}: {name}": _line(each) for kind in _KINDS for name, each in honest.groupby(kind)},
-        **{f"poor reference, {name}": _line(each) for name, each in every.drop(honest.index).groupby("width")},
+        **{
+            f"poor reference, {name}": _line(each) for name, each in every.drop(honest.index).groupby("width")
+        },
         "most_worse_than_reference_m": worse.max(),
         "over_30_cm_worse": every[worse > 0.3].round(2).to_dict("records"),
         "least_sigma_under_60_km_on_egm2008_cm": 100 * small.least_sigma.min(),

@@ -53,7 +53,7 @@ def predict(catalog: CatalogLike, points: PointsLike, *, height_type: str = "ort
     >>> table = geoflow.predict("catalog.yaml", geoflow.Points(3.0, 46.0, 120.0))
     >>> print(table[["height_anomaly", "height_anomaly_sigma"]].round(1))
        height_anomaly  height_anomaly_sigma
-    0            50.4                   0.0
+    0            50.4                   0.1
     """
     import pandas as pd
 

@@ -224,13 +224,13 @@ def low_degrees(settings: Covariance, first_degree: int, error_variances: Floats
 
 
 def omitted_waves(first_degree: int, lowest: float) -> Component:
-    """The Earth's mean signal at that degree, which then fades by e over twice as many. It holds down to ``lowest``."""
+    """The Earth's mean signal at that degree, which then fades by e over as many again. It holds down to ``lowest``."""
     first_degree = max(first_degree, 3)
-    depth = MEAN_RADIUS / (4 * first_degree)
+    depth = MEAN_RADIUS / (2 * first_degree)
     scale = (
         _EARTH_AMPLITUDE
         * (MILLIGAL * MEAN_RADIUS) ** 2
-        * np.exp(0.5 - 2 * first_degree * _EARTH_DEPTH / MEAN_RADIUS)
+        * np.exp(1 - 2 * first_degree * _EARTH_DEPTH / MEAN_RADIUS)
     )
     return Component(Tail((1, 2, -_EARTH_B), first_degree), float(scale), depth - min(lowest, 0.0))
 

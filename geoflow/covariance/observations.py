@@ -49,6 +49,7 @@ class SourceErrors(NamedTuple):
     label: str
     shared_sigma: float | None = None
     shared_length: float | None = None
+    has_parameters: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from geoflow.covariance.kernel.spectra import ListedSpectrum
 BANDS = {"error_scale_low": 3.0, "error_scale": 50.0, "error_scale_high": 50.0}
 # Likewise for the waves just above the reference's degree, where a survey is too small to show their size.
 OMISSION = "omission_scale"
-MOST_SCALES = BANDS | {OMISSION: 50.0}
+MOST_SCALES = BANDS | {OMISSION: 2.0}
 # Even a model that made the data must leave a tenth of its sigma, or sigmas would hang on rounding.
 LEAST_SCALE = 0.01
 # The degrees over which one band hands over to the next: the end of GRACE's, and of any satellite's.

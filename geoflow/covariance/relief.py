@@ -26,6 +26,8 @@ _SPACINGS = 2.0
 _LONGEST = 0.7
 # A harmonic field's own vertical gradient reaches about this, and rock gives at most that. Both are per metre.
 _HARMONIC_SLOPE, _STEEPEST = 0.02 * MILLIGAL, 0.14 * MILLIGAL
+# On a real ground, even this much is more likely a wrong density or a coarse terrain grid.
+_ON_GROUND = 0.005 * MILLIGAL
 # From this slope on, the ground is wholly levelled for the harmonic field.
 _LEVELLED_FROM = 0.005 * MILLIGAL
 # A point is on the ground within this many times the relief around it, and not at all beyond twice that.
@@ -61,7 +63,10 @@ class Relief:
         length = max(min(_SPACINGS * usual_spacing(up[near]), longest), 1e-7)
         columns = np.array([points.height, rows.value])[:, near]
         weight, sums = local_sums(up[near], up[near], columns, length)
-        if not (slope := _slope(*(columns - sums / weight))):
+        rise, value = columns - sums / weight
+        # Heights that neighbours share are those of a ground.
+        ground = rise.var() < columns[0].var() / 2
+        if not (slope := _slope(rise, value, _ON_GROUND if ground else _HARMONIC_SLOPE)):
             return None
         weight, (height,) = local_sums(up, up, points.height[None], length, rows.count)
         area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 * rows.count / weight
@@ -148,7 +153,7 @@ class Relief:
         return kernel, kernel.operators(images), self.slope * self.rise * self.area / (2 * np.pi)
 
 
-def _slope(rise: Floats, value: Floats) -> float:
+def _slope(rise: Floats, value: Floats, harmonic: float) -> float:
     """By a regression that blunders cannot turn. What is not well beyond chance and a harmonic field's is 0."""
     weight, slope, variance = np.ones(len(rise)), 0.0, 0.0
     for _ in range(6):
@@ -157,5 +162,5 @@ def _slope(rise: Floats, value: Floats) -> float:
         left = np.abs(value - slope * rise)
         usual = 1.5 * float(np.median(left)) + 1e-12
         weight, variance = 1 / (1 + (left / (3 * usual)) ** 2), usual**2 / normal
-    shrunk = slope * max(1 - (_HARMONIC_SLOPE**2 + 9 * variance) / max(slope**2, 1e-300), 0)
+    shrunk = slope * max(1 - (harmonic**2 + 9 * variance) / max(slope**2, 1e-300), 0)
     return float(np.clip(shrunk, -_STEEPEST, _STEEPEST))

@@ -216,7 +216,7 @@ def test_a_change_that_keeps_size_and_time_stamp_is_recomputed():
     stations = survey().round(3)
     stations.loc[0] = [10, 45, 0, 11.5]
     catalog, path = (
-        write_catalog(stations, grid={"region": [9, 11, 44, 46], "spacing": 1}),
+        write_catalog(stations, grid={"region": [9, 11, 44, 46], "spacing": 1}, blunders="report"),
         Path("survey.csv"),
     )
     first, before = solve_here(catalog), path.stat()

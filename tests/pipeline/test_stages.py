@@ -69,9 +69,14 @@ def everything(tmp_path_factory):
 def test_the_stages_come_in_the_order_of_the_docs_and_label_their_own_work(everything):
     _, _, recorder = everything
     names = [name for name, _, _ in recorder.stages]
-    assert " ".join(names) == "read sort plan remove adjust screen plan remove adjust solve stitch publish"
+    assert (
+        " ".join(names)
+        == "read sort plan remove coarse fit adjust screen plan remove coarse fit adjust solve stitch publish"
+    )
     assert {label.split()[0] for label in recorder.labels} == {
         "remove",
+        "coarse",
+        "fit",
         "adjust",
         "screen",
         "solve",

@@ -196,6 +196,9 @@ def test_typical_errors_are_close_to_the_published_ones(data, name, errors):
     published = np.array((data / "new-mexico" / errors).read_text().replace("D", "E").split()[:359], float)
     variances = ReferenceField(built_in(name, 360)).error_variances
     anomaly = variances[2:] * (np.arange(1, 360) / MEAN_RADIUS / MILLIGAL) ** 2
+    # The list is for a sphere of 6,371 km, where EGM2008's errors would grow to 24 mGal by its last degree.
+    if name == "egm2008":
+        published *= (MEAN_RADIUS / 6_378_136.3) ** (2 * np.arange(2, 361))
     assert anomaly.sum() == pytest.approx(published.sum(), rel=0.3)
     assert not variances[:2].any()
 

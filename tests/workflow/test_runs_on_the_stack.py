@@ -119,7 +119,9 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
     assert_same_grid(dataset, local)
 
     run, belonging = run_named(stack, "remote")
-    stages = {(stage, "COMPLETED") for stage in [*STAGES, "sort", "plan"] if stage != "adjust"}
+    stages = {
+        (stage, "COMPLETED") for stage in [*STAGES, "sort", "plan", "coarse", "fit"] if stage != "adjust"
+    }
     assert run["state_type"] == "COMPLETED"
     assert wait_for(
         lambda: {(t["name"], t["state_type"]) for t in ask(stack, "task_runs", **belonging)} == stages

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from geoflow.covariance.fit.unknowns import Estimates
+from geoflow.covariance.reference_errors import OMISSION
 from geoflow.geodesy.arrays import Floats
 
 # The factor from one rounded value to the next. A fit knows none of them much better.
 _STEPS = {
     "error_scale_low": 3.0,
     "error_scale": 2.0,
-    "omission_scale": 2.0,
+    OMISSION: 2.0,
     "shared": 2.0,
     "shared_length": 2.0,
     "offset": 4.0,
@@ -38,13 +39,18 @@ def coarse_findings(estimates: Estimates) -> dict[str, float]:
 
 
 def blend_findings(findings: Sequence[Mapping[str, float]], weights: Floats) -> dict[str, float]:
-    """Each among the regions that have it. Variances blend as their sigmas do, and the rest as their logs."""
+    """Each among the regions that have it. Variances blend as their sigmas do, and the rest as their logs.
+
+    A region that can see the longest waves has no need of the omitted ones.
+    """
     blended = {}
     for key in {key for each in findings for key in each}:
         values, weight = np.transpose(
             [(each[key], weight) for each, weight in zip(findings, weights, strict=True) if key in each]
         )
-        if key.partition("/")[0] in _VARIANCES:
+        if key == OMISSION:
+            blended[key] = float(values @ weight / weights.sum())
+        elif key.partition("/")[0] in _VARIANCES:
             blended[key] = float(np.average(np.sqrt(values), weights=weight)) ** 2
         else:
             blended[key] = float(np.exp(np.average(np.log(values), weights=weight)))

@@ -10,13 +10,13 @@ from geoflow.covariance.fit.likelihood import Score
 from geoflow.covariance.fit.minimising import minimise
 from geoflow.covariance.fit.source_terms import SharedTerm, TrackTerm
 from geoflow.covariance.fit.terms import (
+    CovarianceTerm,
     FieldTerm,
     NoiseTerm,
     Problem,
     RoughnessTerm,
     Scope,
     SpareTerm,
-    Term,
     Values,
 )
 from geoflow.covariance.fit.unknowns import Estimates, Unknown
@@ -109,7 +109,9 @@ def fit_covariance(
     )
 
 
-def _estimate(problem: Problem, terms: Sequence[Term], free: Sequence[Unknown], known: Values) -> Estimates:
+def _estimate(
+    problem: Problem, terms: Sequence[CovarianceTerm], free: Sequence[Unknown], known: Values
+) -> Estimates:
     likelihood, keys, threshold = (
         problem.likelihood,
         tuple(each.key for each in free),

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geoflow.covariance.fit.likelihood import Slope
-from geoflow.covariance.fit.terms import Problem, Term, Values
+from geoflow.covariance.fit.terms import CovarianceTerm, Problem, Values
 from geoflow.covariance.fit.unknowns import NORMAL, Unknown
 from geoflow.covariance.noise import TYPICAL_VARIANCE
 from geoflow.covariance.shared_errors import SharedErrors
@@ -32,8 +32,11 @@ USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
 _USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
 
 
-class SharedTerm(Term):
-    """Only a coarse fit can find these. Any other takes them from its guide, or from the user."""
+class SharedTerm(CovarianceTerm):
+    """Only a coarse fit can find these. Any other takes them from its guide, or from the user.
+
+    A source with parameters has its systematic errors in those.
+    """
 
     def __init__(self, problem: Problem, estimated: bool) -> None:
         self.problem, self.unknowns, rows, levels = problem, [], problem.observations, problem.levels
@@ -46,7 +49,7 @@ class SharedTerm(Term):
             width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
             # Within a small survey, a shared error could not be told from the offset.
             wide = width > 2 * USUAL_LENGTH
-            free = estimated and said.shared_sigma is None
+            free = estimated and said.shared_sigma is None and not said.has_parameters
             wanted = free and problem.scope == "coarse"
             valleys = problem.context.valley_variance * IS_GRAVITY[code]
             variance = _variance(key, usual, valleys / 2, np.var(own.value) / 50)
@@ -56,12 +59,12 @@ class SharedTerm(Term):
                     variance.fixed(said.shared_sigma**2),
                     length.fixed(said.shared_length or USUAL_LENGTH),
                 ]
-            elif (wanted and wide) or (free and problem.context.guide.get(key)):
+            elif (wanted and wide) or (free and problem.context.guide.get(key, 0.0) > usual):
                 self.unknowns += [
                     variance,
                     length.fixed(said.shared_length) if said.shared_length else length,
                 ]
-            if wanted or (free and problem.context.guide.get(offset_key)):
+            if wanted or (free and problem.context.guide.get(offset_key, 0.0) > usual):
                 level = np.mean(own.value) ** 2
                 suspected = valleys + _OTHER_DATUM * level + _TIE * TYPICAL_VARIANCE[code] * (not wide)
                 self.unknowns.append(_variance(offset_key, usual, suspected, level))
@@ -121,7 +124,7 @@ def _variance(key: str, usual: float, suspected: float, start: float) -> Unknown
     return Unknown(key, usual + suspected, sigma, usual / 100, 1e9 * usual, max(start, usual + suspected))
 
 
-class TrackTerm(Term):
+class TrackTerm(CovarianceTerm):
     """For the sources that lie along tracks, unless their user states a ``correlation_length``."""
 
     def __init__(self, problem: Problem) -> None:
@@ -131,11 +134,14 @@ class TrackTerm(Term):
         for source, code, (key, length_key, level_key) in zip(levels.sources, levels.code, keys, strict=True):
             steps = np.diff(np.sort(rows.track[usable & (rows.source == source)]))
             if len(steps) > 1 or key in problem.context.guide:
-                usual, step = TYPICAL_VARIANCE[code] / 4, max(float(np.median(np.r_[steps, 0.0])), 1.0)
+                usual, step = (
+                    USUAL_SHARE * TYPICAL_VARIANCE[code],
+                    max(float(np.median(np.r_[steps, 0.0])), 1.0),
+                )
                 self.unknowns += [
-                    Unknown(key, usual, 1.5, 1e-4 * usual, 1e4 * usual),
+                    Unknown(key, usual, 2.5, usual / 100, 1e6 * usual, 25 * usual),
                     Unknown(length_key, _USUAL_STEPS * step, 1.0, step, _MOST_STEPS * step),
-                    Unknown(level_key, usual, 1.5, 1e-4 * usual, 1e4 * usual),
+                    Unknown(level_key, usual, 2.5, usual / 100, 1e6 * usual, 25 * usual),
                 ]
 
     def result(self, values: Values) -> TrackNoise:

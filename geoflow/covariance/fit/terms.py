@@ -65,7 +65,7 @@ class Problem:
         return np.array([values.get(key, 0.0) for key in self.keys(name)])
 
 
-class Term(ABC):
+class CovarianceTerm(ABC):
     problem: Problem
     unknowns: list[Unknown]
 
@@ -80,7 +80,7 @@ class Term(ABC):
         return parts
 
 
-class FieldTerm(Term):
+class FieldTerm(CovarianceTerm):
     """The harmonic field: signal above the reference's degree, and the reference's errors below it."""
 
     # Of the anomaly above degree 360, outside high mountains.
@@ -173,7 +173,9 @@ class FieldTerm(Term):
         signal = self._signal(values["variance"], values["width"])
         floor = self.shapes.floor(values["width"])
         if OMISSION in self._bands:
-            floor = max(floor, min(self.shapes.lowest, 0.0) - MEAN_RADIUS / (8 * self.shapes.first_degree))
+            floor = max(
+                floor, min(self.shapes.lowest, 0.0) - MEAN_RADIUS / (4 * max(self.shapes.first_degree, 3))
+            )
         return replace(self._template, components=signal + bands, floor=floor)
 
     def describe(self, values: Values) -> dict[str, float | str]:
@@ -213,7 +215,7 @@ class FieldTerm(Term):
 def sees_few_waves(observations: Observations, context: Context, scope: Scope) -> bool:
     """Whether the stations lie within so few of the signal's longest half waves that they cannot tell their size."""
     if scope != "coarse":
-        return OMISSION in context.guide
+        return context.guide.get(OMISSION, 0.0) > LEAST_SCALE
     cells = np.round(observations.sites.points.up() * context.degree / np.pi)
     return context.degree <= _FINE_REFERENCE and len(np.unique(cells, axis=0)) < _FEWEST_WAVES
 
@@ -226,7 +228,7 @@ def _heights(rows: Observations) -> tuple[float, float]:
     return min(float(height.min()), _HIGHEST_GROUND), min(median, 2 * _HIGHEST_GROUND)
 
 
-class SpareTerm(Term):
+class SpareTerm(CovarianceTerm):
     """Signal of any shape, in a coarse fit. Without it, what the model's shape misses would pass for shared error."""
 
     def __init__(self, problem: Problem, field: FieldTerm) -> None:
@@ -241,7 +243,7 @@ class SpareTerm(Term):
         return self._added(total, [Slope(each.key, matrices, values[each.key]) for each, matrices in parts])
 
 
-class NoiseTerm(Term):
+class NoiseTerm(CovarianceTerm):
     """White noise, and what a user states. A sigma is often the instrument's alone, so it may be far too small."""
 
     def __init__(self, problem: Problem, estimated: bool) -> None:
@@ -283,7 +285,7 @@ class NoiseTerm(Term):
         return stated
 
 
-class RoughnessTerm(Term):
+class RoughnessTerm(CovarianceTerm):
     def __init__(self, problem: Problem, shape: Roughness) -> None:
         self.problem, self._shape, levels = problem, shape, problem.levels
         self._noise = float(levels.nominal[IS_GRAVITY[levels.code]].min())

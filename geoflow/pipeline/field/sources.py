@@ -23,6 +23,7 @@ class SourceFacts:
     correlation_length: float
     shared_sigma: float | None
     shared_length: float | None
+    has_parameters: bool
 
     def targets(self, stations: Any) -> Targets:
         """What was observed, from columns of its stations."""

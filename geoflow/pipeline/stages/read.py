@@ -145,7 +145,15 @@ def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
     shared = entry.shared_error
     unit = unit_in_si(entry.unit, quantity.unit) if entry.unit else quantity.unit_in_si
     sigma = None if shared.sigma is None else shared.sigma * unit
-    settings = entry.name, reader.height_type, entry.block, entry.correlation_length, sigma, shared.length
+    settings = (
+        entry.name,
+        reader.height_type,
+        entry.block,
+        entry.correlation_length,
+        sigma,
+        shared.length,
+        bool(entry.parameters),
+    )
     identity = quantity_code(quantity) << 56 | short_digest(settings)
     return SourceFacts(identity, entry.name, quantity, *settings[1:])
 

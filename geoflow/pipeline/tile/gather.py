@@ -85,7 +85,8 @@ def _context(briefing: Briefing, view: View, latitude: float) -> Context:
         reference.error_variances_at(latitude),
     )
     sources = tuple(
-        SourceErrors(str(each.id), each.shared_sigma, each.shared_length) for each in briefing.sources
+        SourceErrors(str(each.id), each.shared_sigma, each.shared_length, each.has_parameters)
+        for each in briefing.sources
     )
     guidance = view.guide, view.settled, briefing.doubt_beyond
     guessed = reference.model.measured_variances is not None

@@ -10,6 +10,8 @@ from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import Adjustment
 
 _BLOCK = 96
+# The squared correlation from which two residuals say the same.
+_TIED = 0.9
 
 
 class Suspects(NamedTuple):
@@ -47,15 +49,21 @@ class Screening:
         limit, least = np.full(len(weights), self._threshold) * np.sqrt(scale), 1e-9 * precision
         found: list[tuple[float, ...]] = []
         while len(found) < min(self._most, len(weights)):
-            worst = int((weights**2 / np.maximum(precision, least) / limit**2).argmax())
-            variance = 1 / max(precision[worst], least[worst])
-            residual = weights[worst] * variance
-            if not (added := float(doubt(residual, np.array(variance), limit[worst]))):
+            variance = 1 / np.maximum(precision, least)
+            residual, squares = weights * variance, weights**2 * variance / limit**2
+            if squares[worst := int(squares.argmax())] <= 1:
                 break
-            found.append((worst, residual, variance**0.5 * limit[worst] / self._threshold, added))
-            column, pivot = self._precision[worst] - updates[:, worst] @ updates, 1 / variance + 1 / added
-            weights, limit[worst] = weights - column * weights[worst] / pivot, np.inf
-            updates = np.vstack([updates, column / np.sqrt(pivot)])
-            precision = precision - updates[-1] ** 2
+            # Of two readings that only contradict each other, either may be the wrong one.
+            tied = (self._precision[worst] - updates[:, worst] @ updates) ** 2 * variance * variance[
+                worst
+            ] > _TIED
+            for row in np.union1d([worst], np.flatnonzero(tied & (squares > max(squares[worst] - 1, 1)))):
+                added = float(doubt(residual[row], variance[row], limit[row]))
+                found.append((row, residual[row], variance[row] ** 0.5 * limit[row] / self._threshold, added))
+                column = self._precision[row] - updates[:, row] @ updates
+                pivot = max(column[row], least[row]) + 1 / max(added, 1e-9 * variance[row])
+                weights, limit[row] = weights - column * weights[row] / pivot, np.inf
+                updates = np.vstack([updates, column / np.sqrt(pivot)])
+                precision = precision - updates[-1] ** 2
         places, *columns = np.reshape(found, (-1, 4)).T
         return Suspects(self.rows[places.astype(np.int64)], *columns)

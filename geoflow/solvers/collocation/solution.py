@@ -23,6 +23,8 @@ from geoflow.solvers.collocation.trend import Trend
 from geoflow.solvers.protocol import Prediction, Solution
 
 _CHUNK_ELEMENTS = 2_000_000
+# A mean's variance is itself only a model, for a place whose roughness is unknown. It may be this many times more.
+_FOR_MEANS = 9.0
 # These vary from one station to the next. The potential is a sum over a wide area.
 _IS_LOCAL = np.array([all(term.order for term in each.terms) for each in QUANTITIES.values()])
 
@@ -63,11 +65,12 @@ class CollocationSolution(Solution):
     def _screened(self, threshold: float) -> tuple[Suspects, Adjustment]:
         screening, suspects, adjustment = Screening(self._plain, threshold), NO_SUSPECTS, self._plain
         up = self.observations.sites.points[screening.rows].up()
+        least = np.where(self.observations.sites.spread[screening.rows] > 0, _FOR_MEANS, 1.0)
         # The first round clears the residuals that tell how rough each place is.
         for again in (False, True):
             scale = self._local_scale(adjustment, robust=True) if again else None
             if not again or (scale and len(suspects.rows)):
-                suspects = screening.suspects(np.maximum(scale.at(up), 1.0) if scale else 1.0)
+                suspects = screening.suspects(least * np.maximum(scale.at(up), 1.0) if scale else least)
                 adjustment = self._adjusted(suspects) if len(suspects.rows) else self._plain
             if not len(suspects.rows):
                 break
@@ -75,7 +78,7 @@ class CollocationSolution(Solution):
 
     def _local_scale(self, adjustment: Adjustment, *, robust: bool = False) -> LocalScale | None:
         rows = self.observations
-        chosen = rows.near & is_gravity(rows.sites) & self._estimated
+        chosen = rows.near & is_gravity(rows.sites)
         # Noise that is stated and does not show must not lower the sigmas either.
         unseen = (
             np.maximum(self.fitted.levels.nominal - estimated_noise(self.fitted), 0.0)
@@ -88,7 +91,7 @@ class CollocationSolution(Solution):
 
     @cached_property
     def _scale(self) -> LocalScale | None:
-        return self._local_scale(self.adjustment)
+        return self._local_scale(self.adjustment) if self._estimated else None
 
     def _sigma_factor(self, sites: Sites) -> Floats:
         factor, local = np.ones(len(sites)), _IS_LOCAL[sites.code]
