@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
+from scipy.linalg.lapack import dpstrf
 
 from geoflow.covariance.kernel.kernel import Placement
 from geoflow.covariance.neighbourhood import nearest_distance
@@ -22,6 +23,8 @@ from geoflow.linalg.compiling import compiled_fast
 _FOLLOWED_TO = 50_000.0
 # In metres. Of an estimated error only longer waves count: no reference can tell the shorter ones from signal.
 _BLUR = 40_000.0
+# The share of the variance that patterns may miss. It lies in short waves, which hardly reach the geoid.
+_LEFT_OUT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,15 @@ class SharedErrors:
         offset = self.offset_variance[which] * (not by_length)
         terms = np.array([self.variance[which], 1 / self.length[which], offset])
         _add(out, *placement[:3], places, which, terms, places, which, by_length)
+
+    def patterns(self, rows: Observations) -> Floats:
+        """Independent errors, a row each, whose sum has nearly that covariance. It is smooth, so they are few."""
+        matrix = np.zeros((len(rows), len(rows)))
+        self.add(matrix.ravel(), rows, Placement.upper(len(rows)))
+        factor, order, rank, _ = dpstrf(
+            matrix.T, _LEFT_OUT * matrix.diagonal().max(), lower=True, overwrite_a=True
+        )
+        return np.ascontiguousarray(np.tril(factor[:, :rank])[np.argsort(order)].T)
 
     def add_followed(self, cross: Floats, sites: Sites, rows: Observations) -> None:
         """Add to the covariances of predicted gravity with the rows."""

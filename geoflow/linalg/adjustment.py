@@ -9,9 +9,9 @@ from geoflow.linalg import lapack
 
 
 class Ignored(NamedTuple):
-    """The ``covariance`` of errors that the weights do not allow for, and which predictions ``suffer``."""
+    """Errors that the weights do not allow for, as ``whitened`` patterns, and which predictions ``suffer``."""
 
-    covariance: Floats
+    whitened: Floats
     suffer: Booleans
 
 
@@ -47,8 +47,7 @@ class Adjustment:
         gain = np.einsum("ij,ij->i", whitened, whitened)
         variances = np.maximum(prior - gain, 0.0) + self._through_parameters(unexplained)
         if ignored:
-            shares = self._shares(whitened[ignored.suffer], unexplained[ignored.suffer])
-            variances[ignored.suffer] += np.einsum("ij,ij->i", shares @ ignored.covariance, shares)
+            variances += (self._effects(ignored, whitened, unexplained) ** 2).sum(axis=1)
         return variances
 
     def covariance(
@@ -58,8 +57,8 @@ class Adjustment:
         whitened, unexplained = self._reduce(cross, design)
         covariance = prior - whitened @ whitened.T + unexplained @ self.parameter_covariance @ unexplained.T
         if ignored:
-            shares = self._shares(whitened, unexplained) * ignored.suffer[:, None]
-            covariance += shares @ ignored.covariance @ shares.T
+            effects = self._effects(ignored, whitened, unexplained)
+            covariance += effects @ effects.T
         return covariance
 
     def precision_diagonal(self, rows: Integers) -> Floats:
@@ -92,11 +91,10 @@ class Adjustment:
         whitened = lapack.whiten(self.factor, cross)
         return whitened, design - whitened @ self._design.T
 
-    def _shares(self, whitened: Floats, unexplained: Floats) -> Floats:
-        """Of each value in each prediction."""
-        return lapack.finish_solve(
-            self.factor, whitened + unexplained @ self.parameter_covariance @ self._design
-        )
+    def _effects(self, ignored: Ignored, whitened: Floats, unexplained: Floats) -> Floats:
+        """Of each pattern on each prediction."""
+        on_parameters = self.parameter_covariance @ (self._design @ ignored.whitened.T)
+        return (whitened @ ignored.whitened.T + unexplained @ on_parameters) * ignored.suffer[:, None]
 
     def _through_parameters(self, rows: Floats) -> Floats:
         return np.einsum("ij,ij->i", rows @ self.parameter_covariance, rows)

@@ -5,21 +5,24 @@ import numpy as np
 from geoflow.covariance.observations import Observations
 from geoflow.geodesy.arrays import Floats, Integers
 
-_SIZE, _COUNT = 72, 10
+_SIZE, _COUNT, _FEW = 72, 10, 4
 _WIDE_SIZE, _FROM_EACH_SOURCE = 96, 16
 # Up to here, the exact likelihood costs no more than the clusters.
 _ALL_AT_ONCE = 200
 _COARSE_SIZE = 500
 
 
-def choose_clusters(observations: Observations) -> list[Integers]:
+def choose_clusters(observations: Observations, *, few: bool) -> list[Integers]:
     """Groups of neighbours, which show the short waves and the noise, and a wide one for the long waves."""
     if len(observations) <= _ALL_AT_ONCE:
         return [np.arange(len(observations))]
     near = np.flatnonzero(observations.near)
     stations = near if len(near) >= _SIZE else np.flatnonzero(observations.sites.spread == 0)
     groups = _halve(observations.sites.points.up(), stations, _SIZE) if len(stations) else []
-    return [*(groups[index] for index in evenly(np.arange(len(groups)), _COUNT)), _wide(observations)]
+    return [
+        *(groups[index] for index in evenly(np.arange(len(groups)), _FEW if few else _COUNT)),
+        _wide(observations),
+    ]
 
 
 def wide_clusters(observations: Observations) -> list[Integers]:

@@ -73,7 +73,7 @@ def fit_covariance(
     )
     field, noise = FieldTerm(problem, settings), NoiseTerm(problem, estimate_noise)
     shared = SharedTerm(problem, estimate_noise) if all_terms else None
-    short = all_terms and estimate_noise and scope == "local"
+    short = all_terms and estimate_noise and scope != "coarse"
     shape, tracks = (Roughness.of(observations), TrackTerm(problem)) if short else (None, None)
     rough = RoughnessTerm(problem, shape) if shape else None
     seeks_shared = (

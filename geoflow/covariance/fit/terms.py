@@ -25,7 +25,8 @@ from geoflow.geodesy.sites import IS_GRAVITY, Sites
 
 Values = Mapping[str, float]
 # A coarse fit sees means over a region. A local one sees stations, and is told what the coarse one found.
-Scope = Literal["coarse", "local"]
+# A pooled one is local, and sees fewer, since it is averaged with its neighbours.
+Scope = Literal["coarse", "local", "pooled"]
 
 # Stations in the air say nothing of how high the ground is. In metres.
 _HIGHEST_GROUND = 6000.0
@@ -54,8 +55,9 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        choose = wide_clusters if self.scope == "coarse" else choose_clusters
-        return Likelihood(self.observations, choose(self.observations), self.nuisance)
+        rows, pooled = self.observations, self.scope == "pooled"
+        clusters = wide_clusters(rows) if self.scope == "coarse" else choose_clusters(rows, few=pooled)
+        return Likelihood(rows, clusters, self.nuisance)
 
     def keys(self, name: str) -> list[str]:
         """Of an unknown that each source has."""

@@ -25,7 +25,9 @@ def fit(workspace: Workspace, plan: Plan, briefing: Briefing, wide: Coarse) -> F
     guidance = plan.guidance
     guides = {tile: rounded(wide.among(each.regions)) for tile, each in guidance.footprints.items()}
     windows = [window.guided(guides[tile]) for tile, window in guidance.tiles.items()]
-    estimates, used = estimate_each(workspace.executor, briefing, windows, "local", "fit")
+    estimates, used = estimate_each(
+        workspace.executor, briefing, windows, "pooled" if guidance.many else "local", "fit"
+    )
     found = dict(zip(guidance.tiles, estimates, strict=True))
 
     def guided(planned: PlannedTile) -> PlannedTile:

@@ -28,7 +28,7 @@ from geoflow.tiling.partition import GRAVITY_OPENING, OPENING, Tiling
 from geoflow.tiling.regions import Regions
 from geoflow.tiling.tile import Tile
 
-_SAMPLED_STATIONS = 30_000
+_SAMPLED_STATIONS, _MANY_TILES = 30_000, 24
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,16 @@ class PlannedTile:
 
 @dataclass(frozen=True, eq=False)
 class Guidance:
-    """The fits that guide the tiles: of wide ``regions``, and of ``tiles``. Each tile pools its ``neighbours``."""
+    """The fits that guide the tiles: of wide ``regions``, and of ``tiles``. Each tile pools its ``neighbours``.
+
+    Among ``many`` tiles, each fit may be smaller.
+    """
 
     regions: Mapping[Tile, Window] = field(default_factory=dict)
     tiles: Mapping[Tile, Window] = field(default_factory=dict)
     footprints: Mapping[Tile, Footprint] = field(default_factory=dict)
     neighbours: Mapping[Tile, Mapping[Tile, float]] = field(default_factory=dict)
+    many: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +177,7 @@ def plan(
         tuple(tile for tile in needed if planned(tile) is None),
         to_adjust,
         to_screen,
-        Guidance(wide, to_fit, footprints, neighbours),
+        Guidance(wide, to_fit, footprints, neighbours, len(around.occupied) >= _MANY_TILES),
         _buckets_of((*tiles, *to_adjust, *to_screen, *views)),
         _sample(survey, ordered.stations) if goal.nodes else np.zeros(0, np.int64),
     )

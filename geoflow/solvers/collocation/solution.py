@@ -16,6 +16,7 @@ from geoflow.covariance.relief import Relief
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites, is_gravity
+from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import Adjustment, Ignored
 from geoflow.solvers.collocation.blunders import NO_SUSPECTS, Screening, Suspects
 from geoflow.solvers.collocation.system import describe_fit, estimated_noise, excess_variance, factorise
@@ -200,13 +201,8 @@ class CollocationSolution(Solution):
 
     @cached_property
     def _unweighted(self) -> Floats | None:
-        if self.fitted.unweighted is None:
-            return None
-        matrix = np.zeros(self._factor.shape)
-        self.fitted.unweighted.add(
-            matrix.ravel(), self.observations, Placement.whole(len(matrix), len(matrix))
-        )
-        return matrix
+        errors = self.fitted.unweighted
+        return lapack.whiten(self._factor, errors.patterns(self.observations)) if errors else None
 
     def _cross(
         self, left: Sites, left_operators: Operators, right: Sites, right_operators: Operators
