@@ -5,7 +5,7 @@ import numpy as np
 from geoflow.covariance.observations import Observations
 from geoflow.geodesy.arrays import Floats, Integers
 
-_SIZE, _COUNT, _FEW = 72, 10, 4
+_SIZE, _COUNT, _FEW = 72, 10, 6
 _WIDE_SIZE, _FROM_EACH_SOURCE = 96, 16
 # Up to here, the exact likelihood costs no more than the clusters.
 _ALL_AT_ONCE = 200

@@ -28,7 +28,7 @@ from geoflow.tiling.partition import GRAVITY_OPENING, OPENING, Tiling
 from geoflow.tiling.regions import Regions
 from geoflow.tiling.tile import Tile
 
-_SAMPLED_STATIONS, _MANY_TILES = 30_000, 24
+_SAMPLED_STATIONS = 30_000
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class PlannedTile:
 class Guidance:
     """The fits that guide the tiles: of wide ``regions``, and of ``tiles``. Each tile pools its ``neighbours``.
 
-    Among ``many`` tiles, each fit may be smaller.
+    Among ``many`` tiles, a fit is smaller and may serve two.
     """
 
     regions: Mapping[Tile, Window] = field(default_factory=dict)
@@ -131,7 +131,6 @@ def plan(
     around = Surroundings(ordered.stations, index.codes, regions, [tile for tile in every if every[tile]])
     guided = len(catalog.methods) == 1 and catalog.methods[0].wants_guide(tiling.opening == GRAVITY_OPENING)
     footprints: dict[Tile, Footprint] = {}
-    near: dict[Tile, Window] = {}
 
     def window(tile: Tile, ranges: Ranges) -> Window:
         sums = index.content(ranges.start, ranges.stop)
@@ -146,8 +145,6 @@ def plan(
             return None
         if guided:
             footprints[tile] = around.footprint(ranges)
-            if every[tile]:
-                near[tile] = window(tile, tiling.without_halo(index.codes, tile, margin))
         seen, own = window(tile, ranges), index.numbers_in(tile)
         return PlannedTile(
             tile, margin, own, ranges.rows, seen.content, seen.has_parameters, seen.view.buckets
@@ -165,8 +162,13 @@ def plan(
     check_memory(catalog, max((each.rows for each in (*tiles, *to_adjust, *to_screen)), default=0))
     wanted = dict.fromkeys(each.tile for each in (*tiles, *to_adjust, *to_screen) if guided)
     neighbours = {tile: around.neighbours(tile, footprint) for tile in wanted}
-    to_fit = {tile: near[tile] for each in neighbours.values() for tile in each}
-    footprints = {tile: footprints[tile] for tile in (*wanted, *to_fit)}
+    to_fit = {
+        cell: window(cell, tiling.without_halo(index.codes, cell, tiling.margin(index.codes, cell)))
+        for cell in dict.fromkeys(cell for each in neighbours.values() for cell in each)
+    }
+    footprints = {
+        cell: around.footprint(each.view.ranges) for cell, each in to_fit.items() if cell not in every
+    } | {tile: footprint(tile) for tile in (*wanted, *to_fit) if tile in every}
     reached = dict.fromkeys(region for each in footprints.values() for region in each.regions)
     wide = {region: window(region, regions.ranges(index.codes, region)) for region in reached}
     views = (each.view for each in (*wide.values(), *to_fit.values()))
@@ -177,7 +179,7 @@ def plan(
         tuple(tile for tile in needed if planned(tile) is None),
         to_adjust,
         to_screen,
-        Guidance(wide, to_fit, footprints, neighbours, len(around.occupied) >= _MANY_TILES),
+        Guidance(wide, to_fit, footprints, neighbours, around.many),
         _buckets_of((*tiles, *to_adjust, *to_screen, *views)),
         _sample(survey, ordered.stations) if goal.nodes else np.zeros(0, np.int64),
     )

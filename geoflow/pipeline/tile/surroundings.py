@@ -1,7 +1,8 @@
 """Which regions and which neighbours a tile takes its covariance from, and with what weights."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import unit_vectors
 from geoflow.pipeline.work.station_index import StationFile
-from geoflow.tiling.cells import LEVELS, cell_codes
+from geoflow.tiling.cells import LEVELS, cell_codes, cell_span
 from geoflow.tiling.halo import NEAR, Ranges, indices, select
 from geoflow.tiling.regions import Regions, region_weights
 from geoflow.tiling.tile import Tile
 
-_SAMPLE, _MOST_NEIGHBOURS = 48, 16
+_SAMPLE, _MOST_NEIGHBOURS, _MANY_TILES = 48, 16, 24
 # A region that only the halo reaches has this weight. It then decides only for sources that no other has seen.
 _FAINT = 1e-3
 # A neighbour's weight is a Gaussian whose sigma is a tile's width, and ends at this many.
@@ -55,15 +56,27 @@ class Surroundings:
         )
 
     def neighbours(self, tile: Tile, footprint_of: Callable[[Tile], Footprint]) -> dict[Tile, float]:
-        """The tiles whose fits this one pools. It is among them, if it has stations."""
+        """The cells whose fits this tile pools. Its own stations lie in one of them."""
         ours, (codes, centres) = footprint_of(tile), self._centres
         found = indices(*select(codes, tile.geometry, (_REACH - 0.5) * tile.size)[:2])
         found = found[np.argsort(np.linalg.norm(centres[found] - ours.centre, axis=1), kind="stable")]
         others = {self.occupied[at] for at in found[:_MOST_NEIGHBOURS]} | ({tile} & self._occupied)
-        weights = {
-            other: _weight(ours, footprint_of(other)) for other in sorted(others, key=lambda each: each.code)
-        }
-        return {other: weight for other, weight in weights.items() if weight > 0}
+        weights: dict[Tile, float] = defaultdict(float)
+        for other in sorted(others, key=lambda each: each.code):
+            if (weight := _weight(ours, footprint_of(other))) > 0:
+                weights[self._fitted_as(other)] += weight
+        return dict(weights)
+
+    @property
+    def many(self) -> bool:
+        return len(self.occupied) >= _MANY_TILES
+
+    def _fitted_as(self, tile: Tile) -> Tile:
+        """Among many tiles, the two halves of a cell share one fit."""
+        span = cell_span(tile.level)
+        if self.many and tile.level and replace(tile, code=tile.code ^ span) in self._occupied:
+            return replace(tile, code=tile.code & ~span, level=tile.level - 1)
+        return tile
 
     @cached_property
     def _occupied(self) -> set[Tile]:
