@@ -7,9 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
 
-# Idle OpenMP threads would otherwise spin on the other test process's core.
+# Three processes fill two cores, since some tests only wait. Idle OpenMP threads would otherwise spin on them.
 test: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

@@ -21,26 +21,28 @@ from geoflow.linalg.compiling import compiled_fast
 
 # Beyond this many metres from its stations, a source's level says nothing of gravity.
 _FOLLOWED_TO = 50_000.0
-# In metres. Of an estimated error only longer waves count: no reference can tell the shorter ones from signal.
-_BLUR = 40_000.0
 # The share of the variance that patterns may miss. It lies in short waves, which hardly reach the geoid.
 _LEFT_OUT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class SharedErrors:
-    """An element for each of the ``sources``. What a user has ``declared`` is error for certain."""
+    """An element for each of the ``sources``. What a user has ``declared`` is error for certain.
+
+    Of the others, only waves count that a ``blur`` of so many metres leaves.
+    """
 
     sources: Integers
     variance: Floats
     length: Floats
     offset_variance: Floats
     declared: Booleans
+    blur: float = 0.0
 
     def add(self, out: Floats, rows: Observations, placement: Placement, *, by_length: bool = False) -> None:
         """Add the covariances among the rows, or their derivatives in the log of the length."""
         which = np.searchsorted(self.sources, rows.source)
-        places = _places(rows.sites, ~self.declared[which])
+        places = _places(rows.sites, self.blur * ~self.declared[which])
         offset = self.offset_variance[which] * (not by_length)
         terms = np.array([self.variance[which], 1 / self.length[which], offset])
         _add(out, *placement[:3], places, which, terms, places, which, by_length)
@@ -60,20 +62,20 @@ class SharedErrors:
         for source, share in zip(*shares, strict=True):
             terms = np.outer([self.variance[source], 0, self.offset_variance[source]], share)
             terms[1] = 1 / self.length[source]
-            left = _places(sites, True), np.where(share > 0, source, -1), terms
-            right = _places(rows.sites, True), np.searchsorted(self.sources, rows.source)
+            left = _places(sites, self.blur), np.where(share > 0, source, -1), terms
+            right = _places(rows.sites, self.blur), np.searchsorted(self.sources, rows.source)
             _add(cross.ravel(), *Placement.whole(*cross.shape)[:3], *left, *right, False)
 
     def followed_variances(self, sites: Sites, rows: Observations) -> Floats:
         """The variances that go with those."""
         sources, shares = self.shares(sites, rows)
-        return (self.variance * np.exp(-_BLUR / self.length) + self.offset_variance)[sources] @ shares**2
+        return (self.variance * np.exp(-self.blur / self.length) + self.offset_variance)[sources] @ shares**2
 
     def followed_covariance(self, sites: Sites, rows: Observations) -> Floats:
         """And the whole matrix."""
         up, total = sites.points.up(), np.zeros((len(sites), len(sites)))
         for source, share in zip(*self.shares(sites, rows), strict=True):
-            distance = np.hypot(MEAN_RADIUS * np.linalg.norm(up[:, None] - up, axis=-1), _BLUR)
+            distance = np.hypot(MEAN_RADIUS * np.linalg.norm(up[:, None] - up, axis=-1), self.blur)
             each = (
                 self.variance[source] * np.exp(-distance / self.length[source]) + self.offset_variance[source]
             )
@@ -99,9 +101,9 @@ class SharedErrors:
         return present[followed], shares[followed]
 
 
-def _places(sites: Sites, blurred: Booleans | bool) -> Floats:
+def _places(sites: Sites, blur: Floats | float) -> Floats:
     """In metres. The last row is a mean's squared spread, which adds to its distance from anything."""
-    spread = sites.spread**2 + (np.radians(sites.block) * MEAN_RADIUS) ** 2 / 6 + blurred * _BLUR**2 / 2
+    spread = sites.spread**2 + (np.radians(sites.block) * MEAN_RADIUS) ** 2 / 6 + blur**2 / 2
     return np.vstack([MEAN_RADIUS * sites.points.up().T, spread]).copy()
 
 

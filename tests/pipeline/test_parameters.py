@@ -98,7 +98,8 @@ def test_altimeter_tracks_with_a_bias_and_tilt_each():
         errors(geoflow.predict(catalog([each], ["gravity_anomaly"]), points), "gravity_anomaly", points)
         for each in (observed, observed | {"parameters": ["line_bias", "line_tilt"]})
     )
-    assert rms(adjusted[0]) < rms(raw[0]) / 2
+    # Without parameters, the level of each track is found as noise along it.
+    assert rms(adjusted[0]) < 1.75 < rms(raw[0]) < 3
     assert 0.5 < rms(np.divide(*adjusted)) < 1.5
 
 

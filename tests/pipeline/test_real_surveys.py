@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from support.closed_loop import rms
 
 import geoflow
+from benchmarks import lines
 
 CATALOGS = Path(__file__).parents[2] / "catalogs"
 
 
 @pytest.mark.parametrize(
-    ("trend", "limit"), [([], 7.95), (["constant", "height"], 4.40)], ids=["plain", "trend"]
+    ("trend", "limit"), [([], 4.9), (["constant", "height"], 4.05)], ids=["plain", "trend"]
 )
 def test_southern_africa_with_every_tenth_station_hidden(data, trend, limit):
     table = pd.read_csv(data / "southern-africa/southern-africa-gravity.csv.xz")
@@ -32,10 +32,12 @@ def test_southern_africa_with_every_tenth_station_hidden(data, trend, limit):
     assert 0.92 <= np.mean(np.abs(error) <= 2 * np.hypot(found.gravity_sigma, 1)) <= 0.98
 
 
-def test_auvergne_without_terrain_effects(data, monkeypatch):
-    monkeypatch.setenv("GEOFLOW_DATA", str(data))
-    settings = yaml.safe_load((CATALOGS / "auvergne.yaml").read_text())
-    settings["terrain"]["effects"], settings["quantities"] = "none", ["height_anomaly"]
-    latitude, longitude, levelled = np.loadtxt(data / "auvergne/gnss.dat").T
-    found = geoflow.predict(settings, {"longitude": longitude, "latitude": latitude})
-    assert np.std(found.height_anomaly - levelled, ddof=1) <= 0.037
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize(
+    ("read", "rows"), [(lines.cruise, slice(15_000, 21_000)), (lines.flights, slice(5500))]
+)
+def test_a_part_of_real_lines_with_every_tenth_stretch_hidden(read, rows):
+    table, source = read()
+    found = lines.hidden_stretches(table[rows], source)
+    assert 88 <= found["blocked_within_2_sigma"] <= 99.5 and found["blunders_percent"] < 1
+    assert found["within_2_sigma"] >= 88 and found["rms_mgal"] < 0.7

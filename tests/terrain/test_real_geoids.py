@@ -37,10 +37,17 @@ def test_auvergne_meets_its_levelling_better_with_terrain_than_without(data, cat
         for effects in ("residual", "none")
     }
     spread = {effects: np.std(each, ddof=1) for effects, each in differences.items()}
-    assert spread["residual"] <= min(0.035, spread["none"])
+    assert spread["residual"] <= 0.0305 and spread["residual"] < spread["none"] <= 0.032
     design = np.column_stack([np.ones(75), unit_vectors(longitude, latitude)])
     fitted = design @ np.linalg.lstsq(design, differences["residual"])[0]
     assert np.std(differences["residual"] - fitted, ddof=1) <= 0.028
+
+
+def test_auvergne_s_sigma_is_as_large_as_its_misfit_and_shows_no_step(catalog):
+    along = np.arange(2.0, 4.0, 1 / 12)
+    found = geoflow.predict(catalog("auvergne"), {"longitude": along, "latitude": 44.9 + 0.4 * along})
+    assert 0.025 < found.height_anomaly_sigma.median() < 0.035
+    assert np.abs(np.diff(np.log(found.height_anomaly_sigma))).max() < 0.1
 
 
 def test_new_mexico_s_anomalies_are_reduced_as_well_as_by_gravsoft(data, catalog):
@@ -66,7 +73,7 @@ def deflection_misfit(data, catalog):
 
 def test_new_mexico_s_deflections_need_both_gravity_and_terrain(deflection_misfit):
     both = deflection_misfit()
-    assert (both < 1.0).all()
+    assert (both < [0.73, 0.88]).all()
     assert (both < 0.6 * deflection_misfit(observations=[])).all()
     assert (both < 0.6 * deflection_misfit(effects="none")).all()
 

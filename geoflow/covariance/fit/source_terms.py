@@ -28,6 +28,9 @@ _TIE = 1.0
 _GUESSED_WITHIN = 2.5 * MILLIGAL
 # In metres. A survey or a valley is usually this wide, and shared errors were measured from 50 to 100 km.
 USUAL_LENGTH, _SHORTEST, _LONGEST = 60_000.0, 20_000.0, 300_000.0
+# Only in waves that a reference knows independently can it tell error from signal. The rest is blurred away,
+# over this many times the Earth's radius over its degree, or over the last that satellites see.
+_BLUR, _SATELLITE_DEGREE = 1.7, 270
 # A filter smooths over a few readings, and the shortest lasts one. In steps along the track.
 _USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
 
@@ -93,8 +96,9 @@ class SharedTerm(CovarianceTerm):
             self.problem.by_source(values, name) for name in ("shared", "shared_length", "offset")
         )
         declared = np.array([each.shared_sigma is not None for each in self._told])
+        blur = _BLUR * MEAN_RADIUS / np.clip(self.problem.context.degree, 2, _SATELLITE_DEGREE)
         return SharedErrors(
-            self.problem.levels.sources, variance, np.where(length > 0, length, 1.0), offset, declared
+            self.problem.levels.sources, variance, np.where(length > 0, length, 1.0), offset, declared, blur
         )
 
     def add(self, total: Floats, values: Values) -> list[Slope]:

@@ -22,6 +22,8 @@ _FAINT = 1e-3
 _REACH = 2.2
 # Fits this many metres apart in height, such as those of flights and of the ground, describe different things.
 _HEIGHT_APART = 2500.0
+# In radians. Wider neighbours have too little in common for one fit.
+_WIDEST_HALF = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class Surroundings:
     def _fitted_as(self, tile: Tile) -> Tile:
         """Among many tiles, the two halves of a cell share one fit."""
         span = cell_span(tile.level)
-        if self.many and tile.level and replace(tile, code=tile.code ^ span) in self._occupied:
+        if self.many and tile.size < _WIDEST_HALF and replace(tile, code=tile.code ^ span) in self._occupied:
             return replace(tile, code=tile.code & ~span, level=tile.level - 1)
         return tile
 
