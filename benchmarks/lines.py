@@ -24,14 +24,14 @@ def flights() -> tuple[pd.DataFrame, dict[str, Any]]:
     return table, {"quantity": "gravity", "height_type": "ellipsoidal"}
 
 
-def hidden_stretches(table: pd.DataFrame, source: dict[str, Any]) -> dict[str, float]:
+def hidden_stretches(table: pd.DataFrame, source: dict[str, Any], degree: int = 2190) -> dict[str, float]:
     """With every setting at its default. A sigma is the prediction's and the estimated noise together."""
     up = geoflow.Points(table.longitude, table.latitude).up()
     along = np.r_[0, np.cumsum(6.371e6 * np.linalg.norm(np.diff(up, axis=0), axis=1))]
     hidden, name = along // _STRETCH % 10 == 5, source["quantity"]
     catalog = {
         "name": "lines",
-        "reference": "egm2008",
+        "reference": {"model": "egm2008", "max_degree": degree},
         "observations": [source | {"path": table[~hidden]}],
         "quantities": [name],
     }
@@ -42,7 +42,7 @@ def hidden_stretches(table: pd.DataFrame, source: dict[str, Any]) -> dict[str, f
         "rms_mgal": rms(error),
         "noise_mgal": noise,
         "within_2_sigma": 100 * np.mean(np.abs(error) <= 2 * np.hypot(found[f"{name}_sigma"], noise)),
-        "within_2_sigma_alone": 100 * np.mean(np.abs(error) <= 2 * found[f"{name}_sigma"]),
+        "within_2_sigma_without_noise": 100 * np.mean(np.abs(error) <= 2 * found[f"{name}_sigma"]),
         "blocked_within_2_sigma": 100 * checked["cross_validation"][1]["within"][1],
         "blunders_percent": 100 * len(checked["blunders"]) / (~hidden).sum(),
     }

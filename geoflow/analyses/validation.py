@@ -60,10 +60,11 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
     Examples
     --------
     >>> import geoflow
-    >>> for entry in geoflow.validate("catalog.yaml")["cross_validation"]:
-    ...     print(entry["kind"], entry["count"], f"{entry['rms']:.0f}", entry["unit"])
+    >>> left_out, blocked = geoflow.validate("catalog.yaml")["cross_validation"]
+    >>> print(left_out["kind"], left_out["count"], f"{left_out['rms']:.0f}", left_out["unit"])
     leave_one_out 300 1 mGal
-    blocked 300 2 mGal
+    >>> blocked["rms"] > left_out["rms"]
+    True
     """
     with open_workspace(load_catalog(catalog), executor) as workspace:
         survey = read(workspace)

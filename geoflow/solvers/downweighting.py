@@ -11,8 +11,8 @@ from geoflow.solvers.calibrated.neighbours import Neighbours
 from geoflow.solvers.chain import can, solve_chain
 from geoflow.solvers.protocol import Context, Method, Observations, Solution
 
-# A blunder spoils the residuals of about this many neighbours.
-_SPOILED = 12
+# A blunder spoils the residuals of about this many neighbours. One among those waits for the next round.
+_SPOILED, _ROUNDS = 12, 2
 
 
 def solve_with_doubt(
@@ -23,11 +23,14 @@ def solve_with_doubt(
     rows = np.flatnonzero(observations.near)
     if not context.doubt_beyond or can(methods, "downweighting") or len(rows) <= _SPOILED:
         return solution, taken
-    residual, sigma = solution.leave_one_out(rows)
-    added = doubt(residual, sigma**2, context.doubt_beyond)
-    if not len(suspects := np.flatnonzero(added > 0)):
-        return solution, taken
-    around = Neighbours(observations[rows]).others(suspects, _SPOILED)[1]
-    worst = suspects[np.abs(residual[suspects]) >= np.abs(residual[around]).max(axis=1)]
-    taken[rows[worst]] = (residual * added)[worst] / (added + sigma**2)[worst]
-    return solve_chain(methods, replace(observations, value=observations.value - taken), context), taken
+    for _ in range(_ROUNDS):
+        residual, sigma = solution.leave_one_out(rows)
+        added = doubt(residual, sigma**2, context.doubt_beyond)
+        if not len(suspects := np.flatnonzero((added > 0) & (taken[rows] == 0))):
+            break
+        around, size = Neighbours(observations[rows]).others(suspects, _SPOILED)[1], np.abs(residual)
+        if not len(worst := suspects[size[suspects] >= (size * (taken[rows] == 0))[around].max(axis=1)]):
+            break
+        taken[rows[worst]] = (residual * added)[worst] / (added + sigma**2)[worst]
+        solution = solve_chain(methods, replace(observations, value=observations.value - taken), context)
+    return solution, taken

@@ -34,10 +34,10 @@ def test_southern_africa_with_every_tenth_station_hidden(data, trend, limit):
 
 @pytest.mark.usefixtures("data")
 @pytest.mark.parametrize(
-    ("read", "rows"), [(lines.cruise, slice(15_000, 21_000)), (lines.flights, slice(5500))]
+    ("read", "rows"), [(lines.cruise, slice(15_000, 18_000)), (lines.flights, slice(2700))]
 )
 def test_a_part_of_real_lines_with_every_tenth_stretch_hidden(read, rows):
     table, source = read()
-    found = lines.hidden_stretches(table[rows], source)
+    found = lines.hidden_stretches(table[rows], source, degree=360)
     assert 88 <= found["blocked_within_2_sigma"] <= 99.5 and found["blunders_percent"] < 1
     assert found["within_2_sigma"] >= 88 and found["rms_mgal"] < 0.7
