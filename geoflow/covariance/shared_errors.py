@@ -42,7 +42,7 @@ class SharedErrors:
     def add(self, out: Floats, rows: Observations, placement: Placement, *, by_length: bool = False) -> None:
         """Add the covariances among the rows, or their derivatives in the log of the length."""
         which = np.searchsorted(self.sources, rows.source)
-        places = _places(rows.sites, self.blur * ~self.declared[which])
+        places = _places(rows.sites, np.where(self.declared[which], 0.0, self.blur))
         offset = self.offset_variance[which] * (not by_length)
         terms = np.array([self.variance[which], 1 / self.length[which], offset])
         _add(out, *placement[:3], places, which, terms, places, which, by_length)

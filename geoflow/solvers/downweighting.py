@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoflow.covariance.heavy_tails import doubt
 from geoflow.geodesy.arrays import Floats
 from geoflow.solvers.calibrated.neighbours import Neighbours
 from geoflow.solvers.chain import can, solve_chain
@@ -18,19 +17,21 @@ _SPOILED, _ROUNDS = 12, 2
 def solve_with_doubt(
     methods: Sequence[Method], observations: Observations, context: Context
 ) -> tuple[Solution, Floats]:
-    """A solution, and what was taken from each value to draw it towards its neighbours' prediction."""
+    """A solution, and what was taken from each value to put its neighbours' prediction in its place."""
     solution, taken = solve_chain(methods, observations, context), np.zeros(len(observations))
     rows = np.flatnonzero(observations.near)
     if not context.doubt_beyond or can(methods, "downweighting") or len(rows) <= _SPOILED:
         return solution, taken
     for _ in range(_ROUNDS):
         residual, sigma = solution.leave_one_out(rows)
-        added = doubt(residual, sigma**2, context.doubt_beyond)
-        if not len(suspects := np.flatnonzero((added > 0) & (taken[rows] == 0))):
+        if not len(
+            suspects := np.flatnonzero((np.abs(residual) > context.doubt_beyond * sigma) & (taken[rows] == 0))
+        ):
             break
         around, size = Neighbours(observations[rows]).others(suspects, _SPOILED)[1], np.abs(residual)
         if not len(worst := suspects[size[suspects] >= (size * (taken[rows] == 0))[around].max(axis=1)]):
             break
-        taken[rows[worst]] = (residual * added)[worst] / (added + sigma**2)[worst]
+        # A blunder has raised its own calibrated sigma, so no share of it can be trusted.
+        taken[rows[worst]] = residual[worst]
         solution = solve_chain(methods, replace(observations, value=observations.value - taken), context)
     return solution, taken
