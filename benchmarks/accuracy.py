@@ -101,7 +101,7 @@ def _against_egm2008(catalog: dict[str, Any], points: Any) -> dict[str, float]:
     }
 
 
-def _shipped(name: str, effects: str = "residual") -> dict[str, Any]:
+def shipped(name: str, effects: str = "residual") -> dict[str, Any]:
     text = (ROOT / "catalogs" / f"{name}.yaml").read_text().replace("${GEOFLOW_DATA}", DATA.as_posix())
     catalog = yaml.safe_load(text)
     catalog["terrain"]["effects"] = effects
@@ -113,7 +113,7 @@ def _auvergne() -> dict[str, Any]:
     marks, figures = geoflow.Points(longitude, latitude), {}
     design = np.column_stack([np.ones(len(marks)), marks.up()])
     for effects in ("residual", "none"):
-        found = geoflow.predict(_shipped("auvergne", effects), {"longitude": longitude, "latitude": latitude})
+        found = geoflow.predict(shipped("auvergne", effects), {"longitude": longitude, "latitude": latitude})
         difference = 100 * (levelled - found.height_anomaly.to_numpy())
         left = difference - design @ np.linalg.lstsq(design, difference)[0]
         values = (
@@ -154,7 +154,7 @@ def _new_mexico() -> dict[str, Any]:
 
     def misfit(file: str, names: list[str], effects: str = "residual", **keys: Any) -> Any:
         points, observed = read(file)
-        return observed - geoflow.predict(_shipped("new-mexico", effects) | keys, points)[names].to_numpy()
+        return observed - geoflow.predict(shipped("new-mexico", effects) | keys, points)[names].to_numpy()
 
     figures: dict[str, Any] = {
         f"new_mexico_residual_mgal_{effects}": rms(
@@ -167,7 +167,7 @@ def _new_mexico() -> dict[str, Any]:
         figures[f"new_mexico_xi_eta_{name}"] = difference.std(axis=0, ddof=1).round(2).tolist()
     longitude, latitude = np.meshgrid(np.linspace(-107.2, -105.8, 15), np.linspace(32.3, 34.2, 20))
     nodes = {"longitude": longitude.ravel(), "latitude": latitude.ravel()}
-    return figures | {"new_mexico_geoid": _against_egm2008(_shipped("new-mexico"), nodes)}
+    return figures | {"new_mexico_geoid": _against_egm2008(shipped("new-mexico"), nodes)}
 
 
 def measure(full: bool) -> dict[str, Any]:
