@@ -21,6 +21,8 @@ _MEGABYTE = 1e6
 # The client with Prefect's server, and an idle worker with its kernel tables and cached buckets.
 _CLIENT_BYTES, _WORKER_BYTES, _QUANTITY_BYTES = 1100 * _MEGABYTE, 600 * _MEGABYTE, 100 * _MEGABYTE
 _START_SECONDS, _TILE_SECONDS, _ELEMENT_SECONDS = 11.0, 0.04, 1e-8
+# A tile's share of the coarse fits, and of gathering its rows again for its own.
+_GUIDE_SECONDS = 0.03
 _SYNTHESIS_SECONDS, _TERRAIN_SECONDS = 5e-6, 1e-4
 
 
@@ -46,12 +48,12 @@ def seconds(
     passes = (1 + any(each.parameters for each in catalog.observations)) * (
         1 + (catalog.blunders.action == "remove")
     )
-    each_tile = []
+    fixed, each_tile = _TILE_SECONDS + _GUIDE_SECONDS * catalog.methods[0].wants_guide(only_gravity=False), []
     for planned in tiles:
         rows, sites = planned.rows, nodes.count_near(planned.tile) * len(nodes.quantities) if nodes else 0
         operations = passes * (rows**3 + len(planned.own) ** 3) / 3 + sites * rows**2
         elements = rows * (passes * rows / 2 + sites)
-        each_tile.append(passes * _TILE_SECONDS + operations / rate + elements * _ELEMENT_SECONDS)
+        each_tile.append(passes * fixed + operations / rate + elements * _ELEMENT_SECONDS)
     solving = max(sum(each_tile) / workers, *each_tile, 0.0) * sum(
         each.relative_time for each in catalog.methods
     )
