@@ -118,7 +118,7 @@ def _measure(catalog: Catalog, workers: int | None, quiet: bool) -> dict[str, An
         raise InputError("There are too few observations to hide one in ten.")
     cost = {
         "seconds": time.perf_counter() - started,
-        "tile_cpu_seconds": sum(executor.cpu_seconds[stage] for stage in ("coarse", "fit", "solve")),
+        "tile_cpu_seconds": sum(executor.cpu_seconds.get(stage, 0.0) for stage in ("coarse", "fit", "solve")),
         "peak_bytes": peak_bytes(),
     }
     logger.setLevel(logging.ERROR)
