@@ -155,16 +155,20 @@ def test_noise_that_is_correlated_along_a_line():
         noise.append(2 * np.linalg.cholesky(np.exp(-distance / 30e3)) @ generator.normal(size=len(up)))
     table["value"] = truth("gravity_disturbance", stations) + np.concatenate(noise)
     points = scatter(generator, 400, (10, 46), 1.5, 3000)
-    white, correlated = (
+    white, unaided, stated = (
         errors(
-            geoflow.predict(catalog([observed | {"sigma": 2} | keys], ["gravity_disturbance"]), points),
+            geoflow.predict(
+                catalog([observed | {"sigma": 2} | keys], ["gravity_disturbance"], method={"noise": noise}),
+                points,
+            ),
             "gravity_disturbance",
             points,
         )
-        for keys in ({}, {"correlation_length": 30e3})
+        for keys, noise in (({}, "stated"), ({}, "estimated"), ({"correlation_length": 30e3}, "estimated"))
     )
-    assert rms(correlated[0]) < rms(white[0])
-    assert 0.7 < rms(np.divide(*correlated)) < 1.3 < rms(np.divide(*white))
+    for correlated in (unaided, stated):
+        assert rms(correlated[0]) < rms(white[0])
+        assert 0.7 < rms(np.divide(*correlated)) < 1.3 < rms(np.divide(*white))
 
 
 def test_planted_blunders_are_listed_by_line_and_left_out_on_request(tmp_path):

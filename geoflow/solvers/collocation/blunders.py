@@ -10,8 +10,8 @@ from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import Adjustment
 
 _BLOCK = 96
-# The squared correlation from which two residuals say the same.
-_TIED = 0.9
+# The squared correlation from which two residuals mostly say the same.
+_TIED = 0.5
 
 
 class Suspects(NamedTuple):
