@@ -68,71 +68,28 @@ class Relief:
         ground = rise.var() < columns[0].var() / 2
         if not (slope := _slope(rise, value, _ON_GROUND if ground else _HARMONIC_SLOPE)):
             return None
-        weight, (height,) = local_sums(up, up, points.height[None], length, rows.count)
+        if not (near & (rows.count == 1)).all():
+            weight, sums = local_sums(up, up, points.height[None], length, rows.count)
         area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 * rows.count / weight
-        return cls(points, rows.count, points.height - height / weight, area, length, longest, slope)
+        return cls(points, rows.count, points.height - sums[0] / weight, area, length, longest, slope)
 
-    def reduce(self, observations: Observations) -> Observations:
-        """The observations without this term, where the harmonic field sees them."""
-        sites, effect, ours = observations.sites, np.zeros(len(observations)), ground_stations(observations)
-        others = ~ours & (sites.spread == 0)
-        effect[ours], effect[others] = self.slope * self.rise, self.values(sites[others])
-        return replace(observations, sites=self.levelled(sites), value=observations.value - effect)
+    def reduce(self, observations: Observations) -> tuple[Observations, float]:
+        """The observations without this term, where the harmonic field sees them.
 
-    def valley_variance(self) -> float:
-        """By how much the stations' gravity may differ from the area's, if they keep to its valleys."""
-        return float(self.slope**2 * np.mean((self.stations.height - self._smooth(self.stations)) ** 2))
-
-    def _smooth(self, points: Points) -> Floats:
-        stations = self.stations
-        weight, (height,) = local_sums(
-            points.up(), stations.up(), stations.height[None], self.longest, self.count
-        )
-        return height / weight
-
-    def levelled(self, sites: Sites) -> Sites:
-        """The sites, with the ground pressed into the smooth one that the reference holds.
-
-        Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
+        With them comes the variance by which their gravity may differ from the area's, if they keep to its valleys.
         """
-        _, above, _, on_ground = self._around(sites)
-        ground = sites.points.height - (1 - on_ground) * above
-        pressed = min(abs(self.slope) / _LEVELLED_FROM, 1.0) * (ground - self._smooth(sites.points))
-        return replace(sites, points=replace(sites.points, height=sites.points.height - pressed))
+        sites, effect, ours = observations.sites, np.zeros(len(observations)), ground_stations(observations)
+        others, here = ~ours & (sites.spread == 0), self.at(sites)
+        effect[ours] = self.slope * self.rise
+        if others.any():
+            effect[others] = self.at(sites[others]).values()
+        reduced = replace(observations, sites=here.levelled(), value=observations.value - effect)
+        return reduced, float(self.slope**2 * np.mean((self.stations.height - here.smooth[ours]) ** 2))
 
-    def values(self, sites: Sites) -> Floats:
-        """Gravity on the ground follows a site's own height. All else comes from the stations' masses."""
-        rise, above, _, on_ground = self._around(sites)
-        on_ground *= is_gravity(sites)
-        values = on_ground * self.slope * rise
-        rest = np.flatnonzero(on_ground < 1)
-        for start in range(0, len(rest), _SITES_AT_ONCE):
-            rows = rest[start : start + _SITES_AT_ONCE]
-            kernel, masses, sizes = self._masses
-            flattened = replace(
-                sites[rows], points=replace(sites.points[rows], height=np.maximum(above[rows], 0))
-            )
-            values[rows] += (1 - on_ground[rows]) * (
-                kernel.cross(kernel.operators(flattened), masses) @ sizes
-            )
-        return values
-
-    def variances(self, sites: Sites) -> Floats:
-        """Of the relief between the stations. Only gravity on the ground sees it in a site's own height."""
-        _, above, scatter, on_ground = self._around(sites)
-        on_ground *= is_gravity(sites)
-        fading = np.exp(-3 * np.maximum(above, 0) / (self.length * MEAN_RADIUS))
-        share = (1 - on_ground) * short_wave_share(sites) / 2
-        for quantity, rows in sites.by_quantity():
-            if not (term := quantity.terms[0]).order:
-                share[rows] = (term.scale(sites.points[rows]) * self.length * MEAN_RADIUS / np.pi) ** 2
-        return share * (self.slope * scatter) ** 2 * fading
-
-    def _around(self, sites: Sites) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each site's rise as a station's, its height above the mean, the rms rise there, and if it is ground."""
-        at, up = sites.points.up(), self.stations.up()
+    def at(self, sites: Sites) -> "LocalRelief":
+        at, up, heights = sites.points.up(), self.stations.up(), self.stations.height
         weight, (height, squares) = local_sums(
-            at, up, np.array([self.stations.height, self.rise**2]), self.length, self.count
+            at, up, np.array([heights, self.rise**2]), self.length, self.count
         )
         above = sites.points.height - height / weight
         # A station counts in its own mean. A site does so too, unless it is that station.
@@ -140,7 +97,13 @@ class Relief:
         rise, scatter = above * weight / (weight + own), np.sqrt(squares / (weight + own))
         tolerance = _GROUND_WITHIN * np.sqrt(scatter**2 + np.mean(self.rise**2))
         share = np.clip(2 - np.abs(above) / tolerance, 0, 1) * ~sites.level * (sites.block == 0)
-        return rise, above, scatter, share**2 * (3 - 2 * share)
+        weight, (height,) = local_sums(at, up, heights[None], self.longest, self.count)
+        return LocalRelief(self, sites, rise, above, scatter, share**2 * (3 - 2 * share), height / weight)
+
+    def attraction(self, sites: Sites) -> Floats:
+        """Of the stations' masses, at sites whose heights are those above the ground."""
+        kernel, masses, sizes = self._masses
+        return kernel.cross(kernel.operators(sites), masses) @ sizes
 
     @cached_property
     def _masses(self) -> tuple[Kernel, Operators, Floats]:
@@ -151,6 +114,53 @@ class Relief:
             QUANTITIES["disturbing_potential"], replace(self.stations, height=depth - depth.min())
         )
         return kernel, kernel.operators(images), self.slope * self.rise * self.area / (2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRelief:
+    """The term at some sites: each one's ``rise`` as a station's, its height ``above`` the mean, and the rms rise.
+
+    ``on_ground`` runs from 0 to 1. ``smooth`` is the height of the ground that the reference holds.
+    """
+
+    relief: Relief
+    sites: Sites
+    rise: Floats
+    above: Floats
+    scatter: Floats
+    on_ground: Floats
+    smooth: Floats
+
+    def levelled(self) -> Sites:
+        """The sites, with the ground pressed into the smooth one.
+
+        Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
+        """
+        points = self.sites.points
+        ground = points.height - (1 - self.on_ground) * self.above
+        pressed = min(abs(self.relief.slope) / _LEVELLED_FROM, 1.0) * (ground - self.smooth)
+        return replace(self.sites, points=replace(points, height=points.height - pressed))
+
+    def values(self) -> Floats:
+        """Gravity on the ground follows a site's own height. All else comes from the stations' masses."""
+        sites, own = self.sites, self.on_ground * is_gravity(self.sites)
+        flattened = replace(sites, points=replace(sites.points, height=np.maximum(self.above, 0)))
+        values, rest = own * self.relief.slope * self.rise, np.flatnonzero(own < 1)
+        for start in range(0, len(rest), _SITES_AT_ONCE):
+            rows = rest[start : start + _SITES_AT_ONCE]
+            values[rows] += (1 - own[rows]) * self.relief.attraction(flattened[rows])
+        return values
+
+    def variances(self) -> Floats:
+        """Of the relief between the stations. Only gravity on the ground sees it in a site's own height."""
+        sites, length = self.sites, self.relief.length * MEAN_RADIUS
+        share = (1 - self.on_ground * is_gravity(sites)) * short_wave_share(sites) / 2
+        for quantity, rows in sites.by_quantity():
+            if not (term := quantity.terms[0]).order:
+                share[rows] = (term.scale(sites.points[rows]) * length / np.pi) ** 2
+        return (
+            share * (self.relief.slope * self.scatter) ** 2 * np.exp(-3 * np.maximum(self.above, 0) / length)
+        )
 
 
 def _slope(rise: Floats, value: Floats, harmonic: float) -> float:

@@ -2,15 +2,17 @@
 
 import numpy as np
 
+from geoflow.geodesy.conventions import POTSDAM_CORRECTION
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
+from geoflow.inputs.plausibility import BOUGUER_GRADIENT
 from geoflow.pipeline.field.known import KnownField, Targets
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.read import ReadSource, Survey
 
 _SIGMAS, _BUCKETS, _STATIONS = 3.5, 12, 240
-# In mGal: the Potsdam datum's error, and the change of gravity with a metre of air and of rock.
-_POTSDAM, _FREE_AIR, _PLATE = 14.0, 0.3086, 0.1119
+# The normal decrease of gravity with a metre of air.
+_FREE_AIR = 0.3086 * MILLIGAL
 # A cause is named if it gives the offset to within this share.
 _MATCHES = 0.25
 
@@ -41,7 +43,7 @@ def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | No
     sigma = _sigma_of_mean(known, targets, tally) / quantity.unit_in_si
     if abs(offset) <= _SIGMAS * sigma:
         return None
-    cause = _cause(known, targets, tally.mean / MILLIGAL) if quantity.is_gravity else "Its datum may differ."
+    cause = _cause(known, targets, tally.mean) if quantity.is_gravity else "Its datum may differ."
     return (
         f"{facts.name} lies {offset:+.3g} {quantity.unit} from the reference on average, which allows for about "
         f"{sigma:.2g}. {cause} Correct the values, or give the source `parameters: [bias]`."
@@ -69,8 +71,8 @@ def _cause(known: KnownField, targets: Targets, offset: float) -> str:
         ).mean()
     )
     causes = {
-        "It may be on the Potsdam datum, which is 14 mGal too high.": _POTSDAM,
-        "Its values may be Bouguer anomalies.": -_PLATE * height,
+        "It may be on the Potsdam datum, which is 14 mGal too high.": -POTSDAM_CORRECTION,
+        "Its values may be Bouguer anomalies.": -BOUGUER_GRADIENT * height,
         "Its `height_type` may be wrong, or anomalies taken for disturbances.": np.sign(offset)
         * _FREE_AIR
         * abs(geoid),

@@ -29,7 +29,7 @@ class Coarse:
 
 def coarse(workspace: Workspace, plan: Plan, briefing: Briefing) -> Coarse:
     windows = plan.guidance.regions
-    found, used = estimate_each(workspace.executor, briefing, list(windows.values()), "coarse", "coarse")
+    found, used = estimate_each(workspace.executor, briefing, list(windows.values()), "coarse")
     # A region counts for the area of its stations, which is rounded as its findings are.
     areas = {
         region: len(each.view.ranges.level) * 0.5 ** each.view.ranges.level[0]

@@ -1,4 +1,4 @@
-"""Fit the short waves and the noise in each tile, and pool the fits of neighbours, so that no border shows."""
+"""Fit the short waves and the noise in each tile, and pool the fits of neighbours, so that they vary smoothly."""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +26,7 @@ def fit(workspace: Workspace, plan: Plan, briefing: Briefing, wide: Coarse) -> F
     guides = {tile: rounded(wide.among(each.regions)) for tile, each in guidance.footprints.items()}
     windows = [window.guided(guides[tile]) for tile, window in guidance.tiles.items()]
     estimates, used = estimate_each(
-        workspace.executor, briefing, windows, "pooled" if guidance.many else "local", "fit"
+        workspace.executor, briefing, windows, "pooled" if guidance.many else "local"
     )
     found = dict(zip(guidance.tiles, estimates, strict=True))
 

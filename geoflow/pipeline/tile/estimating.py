@@ -28,7 +28,7 @@ class Window:
 
 
 def estimate_each(
-    executor: Executor, briefing: Briefing, windows: Sequence[Window], scope: Scope, label: str
+    executor: Executor, briefing: Briefing, windows: Sequence[Window], scope: Scope
 ) -> tuple[list[Estimates], frozenset[str]]:
     """The estimates, and the names of their records."""
     names = [
@@ -37,7 +37,7 @@ def estimate_each(
     ]
     items = [(name, each.view) for name, each in zip(names, windows, strict=True)]
     task, costs = partial(estimate_window, briefing, scope), [each.view.ranges.rows**2 for each in windows]
-    found = dict(executor.map(task, items, label=label, costs=costs))
+    found = dict(executor.map(task, items, label="coarse" if scope == "coarse" else "fit", costs=costs))
     return [Estimates(tuple(found[at].meta), **found[at].arrays) for at in range(len(items))], frozenset(
         names
     )

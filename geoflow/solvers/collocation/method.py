@@ -131,7 +131,8 @@ class CollocationMethod(CovarianceMethod):
         relief = Relief.of(observations, context.degree) if self.noise == "estimated" else None
         if relief is None:
             return observations, context, None
-        return relief.reduce(observations), replace(context, valley_variance=relief.valley_variance()), relief
+        observations, valleys = relief.reduce(observations)
+        return observations, replace(context, valley_variance=valleys), relief
 
     def _guided(self, observations: Observations, context: Context, design: Floats | None) -> Context:
         """A system on its own makes its own coarse fit. Without the reference's errors there is none to make."""

@@ -19,7 +19,7 @@ from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import Adjustment, Ignored
 from geoflow.solvers.collocation.blunders import NO_SUSPECTS, Screening, Suspects
-from geoflow.solvers.collocation.system import describe_fit, estimated_noise, excess_variance, factorise
+from geoflow.solvers.collocation.system import describe_fit, excess_variance, factorise, unseen_noise
 from geoflow.solvers.collocation.trend import Trend
 from geoflow.solvers.protocol import Prediction, Solution
 
@@ -52,10 +52,11 @@ class CollocationSolution(Solution):
         self.operators = self.kernel.operators(observations.sites)
         self._further = 0 if design is None else design.shape[1]
         self._columns = np.hstack([trend.design(observations.sites), *([] if design is None else [design])])
-        self._factor, self._suspects = factorise(fitted, observations, estimated), NO_SUSPECTS
-        self.adjustment = self._plain = self._adjusted(NO_SUSPECTS)
-        if doubt_beyond:
-            self._suspects, self.adjustment = self._screened(doubt_beyond)
+        self._factor, self._doubt_beyond = factorise(fitted, observations, estimated), doubt_beyond
+        self._plain = self._adjusted(NO_SUSPECTS)
+        self._suspects, self.adjustment = (
+            self._screened(doubt_beyond) if doubt_beyond else (NO_SUSPECTS, self._plain)
+        )
 
     def _adjusted(self, suspects: Suspects) -> Adjustment:
         """Each suspect has an error of its own as a parameter, so the one factor serves whatever their weights."""
@@ -64,27 +65,23 @@ class CollocationSolution(Solution):
         return Adjustment(self._factor, self.observations.value, np.hstack([self._columns, own]), prior)
 
     def _screened(self, threshold: float) -> tuple[Suspects, Adjustment]:
-        screening, suspects, adjustment = Screening(self._plain, threshold), NO_SUSPECTS, self._plain
-        up = self.observations.sites.points[screening.rows].up()
-        least = np.where(self.observations.sites.spread[screening.rows] > 0, _FOR_MEANS, 1.0)
-        # The first round clears the residuals that tell how rough each place is.
-        for again in (False, True):
-            scale = self._local_scale(adjustment, robust=True) if again else None
-            if not again or (scale and len(suspects.rows)):
-                suspects = screening.suspects(least * np.maximum(scale.at(up), 1.0) if scale else least)
-                adjustment = self._adjusted(suspects) if len(suspects.rows) else self._plain
-            if not len(suspects.rows):
-                break
-        return suspects, adjustment
+        screening = Screening(self._plain, threshold)
+        sites = self.observations.sites[screening.rows]
+        least = np.where(sites.spread > 0, _FOR_MEANS, 1.0)
+        if not len((suspects := screening.suspects(least)).rows):
+            return suspects, self._plain
+        # Only without the worst do the residuals tell how rough each place is.
+        adjustment = self._adjusted(suspects)
+        if (scale := self._local_scale(adjustment, robust=True)) is None:
+            return suspects, adjustment
+        suspects = screening.suspects(least * np.maximum(scale.at(sites.points.up()), 1.0))
+        return suspects, self._adjusted(suspects)
 
     def _local_scale(self, adjustment: Adjustment, *, robust: bool = False) -> LocalScale | None:
         rows = self.observations
         chosen = rows.near & is_gravity(rows.sites)
         # Noise that is stated and does not show must not lower the sigmas either.
-        unseen = (
-            np.maximum(self.fitted.levels.nominal - estimated_noise(self.fitted), 0.0)
-            * self.fitted.levels.stated
-        )
+        unseen = unseen_noise(self.fitted)
         squares = (
             adjustment.innovations**2 + unseen[self.fitted.levels.index(rows)] / self._factor.diagonal() ** 2
         )
@@ -113,20 +110,18 @@ class CollocationSolution(Solution):
         )
 
     def values(self, sites: Sites) -> Floats:
-        value = self._relief.values(sites) if self._relief else np.zeros(len(sites))
-        for rows, _, cross, design in self._chunks(sites):
+        levelled, value = self._through_relief(sites)[:2]
+        for rows, _, cross, design in self._chunks(levelled):
             value[rows] += self.adjustment.values(cross, design)
         return value
 
     def predict(self, sites: Sites) -> Prediction:
-        value, variance = (
-            self._relief.values(sites) if self._relief else np.zeros(len(sites)),
-            self._beside(sites),
-        )
+        levelled, value, variance = self._through_relief(sites)
+        variance += excess_variance(self.fitted, self.observations, sites)
         prior = self.fitted.roughness.variances(sites) if self.fitted.roughness else np.zeros(len(sites))
         if self.fitted.shared:
             prior += self.fitted.shared.followed_variances(sites, self.observations)
-        for rows, operators, cross, design in self._chunks(sites):
+        for rows, operators, cross, design in self._chunks(levelled):
             value[rows] += self.adjustment.values(cross, design)
             variance[rows] += self.adjustment.variances(
                 cross, design, self.kernel.variances(operators) + prior[rows], self._ignored(sites[rows])
@@ -134,24 +129,22 @@ class CollocationSolution(Solution):
         return Prediction(value, np.sqrt(variance) * self._sigma_factor(sites))
 
     def error_covariance(self, sites: Sites) -> Floats:
-        factor, beside, sites = self._sigma_factor(sites), self._beside(sites), self._levelled(sites)
+        factor, excess = self._sigma_factor(sites), excess_variance(self.fitted, self.observations, sites)
+        sites, _, of_relief = self._through_relief(sites)
         operators = self.kernel.operators(sites)
         prior = self._cross(sites, operators, sites, operators)
         if self.fitted.shared:
             prior += self.fitted.shared.followed_covariance(sites, self.observations)
         cross, ignored = self._with_rows(sites, operators), self._ignored(sites)
         covariance = self.adjustment.covariance(cross, self.design(sites), prior, ignored)
-        return ((covariance + covariance.T) / 2 + np.diag(beside)) * np.outer(factor, factor)
-
-    def _beside(self, sites: Sites) -> Floats:
-        """The variance of what the system does not hold."""
-        relief = self._relief.variances(sites) if self._relief else 0.0
-        return excess_variance(self.fitted, self.observations, sites) + relief
+        return ((covariance + covariance.T) / 2 + np.diag(excess + of_relief)) * np.outer(factor, factor)
 
     def response(self, sites: Sites, columns: Floats) -> Floats:
         weights, parameters = self.adjustment.weights_for(columns), self.adjustment.parameters_for(columns)
         result = np.empty((columns.shape[1], len(sites)))
-        for rows, _, cross, design in self._chunks(sites):
+        for rows, _, cross, design in self._chunks(
+            self._relief.at(sites).levelled() if self._relief else sites
+        ):
             result[:, rows] = weights @ cross.T + parameters @ design.T
         return result
 
@@ -163,7 +156,7 @@ class CollocationSolution(Solution):
     def blunders(
         self, rows: Integers, residuals: Prediction, threshold: float
     ) -> tuple[Integers, Prediction]:
-        suspects = self._suspects if len(self._suspects.rows) else self._screened(threshold)[0]
+        suspects = self._suspects if threshold == self._doubt_beyond else self._screened(threshold)[0]
         places = np.flatnonzero(np.isin(rows, suspects.rows))
         return places, self._with_suspects(rows[places], suspects, *np.zeros((2, len(places))))
 
@@ -191,8 +184,12 @@ class CollocationSolution(Solution):
             sites[:1], self.kernel.operators(sites[:1]), sites[1:], self.kernel.operators(sites[1:])
         )[0]
 
-    def _levelled(self, sites: Sites) -> Sites:
-        return self._relief.levelled(sites) if self._relief else sites
+    def _through_relief(self, sites: Sites) -> tuple[Sites, Floats, Floats]:
+        """The sites as the harmonic field sees them, and the relief's values and variances there."""
+        if self._relief is None:
+            return sites, np.zeros(len(sites)), np.zeros(len(sites))
+        here = self._relief.at(sites)
+        return here.levelled(), here.values(), here.variances()
 
     def _ignored(self, sites: Sites) -> Ignored | None:
         """Gravity keeps to its stations, whatever they share."""
@@ -224,7 +221,7 @@ class CollocationSolution(Solution):
         return np.hstack([self._trend.design(sites), np.zeros((len(sites), others))])
 
     def _chunks(self, sites: Sites) -> Iterator[tuple[slice, Operators, Floats, Floats]]:
-        size, sites = max(_CHUNK_ELEMENTS // len(self.observations), 256), self._levelled(sites)
+        size = max(_CHUNK_ELEMENTS // len(self.observations), 256)
         for start in range(0, len(sites), size):
             rows = slice(start, start + size)
             operators = self.kernel.operators(sites[rows])

@@ -26,6 +26,11 @@ def estimated_noise(fitted: FittedCovariance) -> Floats:
     return white if fitted.tracks is None else white + fitted.tracks.variance + fitted.tracks.level_variance
 
 
+def unseen_noise(fitted: FittedCovariance) -> Floats:
+    """For each source, the stated variance that its data do not show."""
+    return np.maximum(fitted.levels.nominal - estimated_noise(fitted), 0.0) * fitted.levels.stated
+
+
 def noise_in_use(fitted: FittedCovariance, estimated: bool) -> tuple[Floats, Floats]:
     """For each source, the factor on its stated variances and the white variance beside them.
 
@@ -34,8 +39,7 @@ def noise_in_use(fitted: FittedCovariance, estimated: bool) -> tuple[Floats, Flo
     levels = fitted.levels
     if not estimated:
         return np.ones(len(levels.sources)), np.zeros(len(levels.sources))
-    lacking = np.maximum(levels.nominal - estimated_noise(fitted), 0.0) * levels.stated
-    return levels.shares(fitted.noise_factor + lacking / levels.nominal)
+    return levels.shares(fitted.noise_factor + unseen_noise(fitted) / levels.nominal)
 
 
 def excess_variance(fitted: FittedCovariance, observations: Observations, sites: Sites) -> Floats:
