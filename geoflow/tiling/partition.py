@@ -19,6 +19,11 @@ _WAVELENGTHS, _LEAST_REACH, _USUAL_HALO, _USUAL_SIZE = 2.0, np.radians(1.5), np.
 _DEEPEST_LEVEL = LEVELS - 6
 
 
+def usual_reach(degree: int) -> float:
+    """In radians: how far a station bears on the field that a reference of that degree leaves."""
+    return min(max(_WAVELENGTHS * 2 * np.pi / max(degree, 1), _LEAST_REACH), np.pi)
+
+
 @dataclass(frozen=True)
 class Tiling:
     """The rules of a partition. Angles are in radians, and what is None follows from the reference's degree.
@@ -36,9 +41,7 @@ class Tiling:
     @property
     def reach(self) -> float:
         """How far from a station the residual field is correlated with it."""
-        if self.halo is not None:
-            return max(self.halo, 1e-6)
-        return min(max(_WAVELENGTHS * 2 * np.pi / self.degree, _LEAST_REACH), np.pi)
+        return usual_reach(self.degree) if self.halo is None else max(self.halo, 1e-6)
 
     def tiles(self, codes: Integers) -> Iterator[Tile]:
         """Tiles that cover the sphere, in the order of their codes."""

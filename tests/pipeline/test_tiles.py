@@ -37,6 +37,19 @@ def test_values_have_no_step_at_a_border():
         assert np.abs(np.diff(np.log(sigma))).max() < 0.05
 
 
+def test_away_from_a_survey_the_sigma_becomes_the_references_without_a_step():
+    # The Great Plains are far smoother than the Earth's usual field, which tiles without stations have.
+    settings, _ = closed_loop((-100, 40), BOTH, count=1000, radius=2)
+    profile = Points(np.linspace(-96.5, -70, 531), 40)
+    found, alone = (geoflow.predict(settings | each, profile) for each in ({}, {"observations": []}))
+    for name in BOTH:
+        ratio = (found[f"{name}_sigma"] / alone[f"{name}_sigma"]).to_numpy()
+        assert ratio[0] < 0.55 and np.abs(np.diff(ratio)).max() < 0.02
+        np.testing.assert_allclose(ratio[120:], 1)
+    covariance = geoflow.error_covariance(settings, profile[[20, 40]])
+    np.testing.assert_allclose(covariance.diagonal() ** 0.5, found.height_anomaly_sigma[[20, 40]])
+
+
 @pytest.mark.parametrize("region", [[178, 182, -21, -19], [-180, 170, 88, 90]], ids=["dateline", "pole"])
 def test_one_worker_two_and_predict_agree(region, tmp_path):
     centre = PLACES["pole" if region[3] == 90 else "dateline"]

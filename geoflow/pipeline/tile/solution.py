@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from geoflow.covariance.empirical import empirical_covariance
+from geoflow.covariance.neighbourhood import nearest_distance
 from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
@@ -17,8 +18,11 @@ from geoflow.solvers.chain import can
 from geoflow.solvers.downweighting import solve_with_doubt
 from geoflow.solvers.guard import Guard
 from geoflow.solvers.protocol import Prediction
+from geoflow.tiling.partition import usual_reach
 
 _SITES_AT_ONCE, _COVARIANCE_STATIONS, _COVARIANCE_CLASSES = 50_000, 300, 14
+# As a share of the stations' reach. Within half of the reference's shortest wave, they still lower the error.
+_FADES_FROM = 0.25
 
 
 class TileSolution:
@@ -58,16 +62,34 @@ class TileSolution:
         else:
             value, sigma = self.solution.predict(sites)
             self._guard.check(sites, value)
+            sigma = self._faded(sites, sigma)
         if (parameters := self.briefing.parameters) is None:
             return Prediction(value, sigma)
         shift, columns, slopes = self._through_parameters(sites)
         variance = np.einsum("ij,ij->j", parameters.covariance[np.ix_(columns, columns)] @ slopes, slopes)
         return Prediction(value + shift, np.sqrt(sigma**2 + np.maximum(variance, 0.0)))
 
+    def _faded(self, sites: Sites, sigma: Floats) -> Floats:
+        """A smooth field is known to be so only among its stations. Beyond them, the sigma rises to the usual one."""
+        assert self.rows is not None
+        stations, context = self.rows.observations.sites, self.rows.context
+        if "variance" not in context.guide:
+            return sigma
+        distance = nearest_distance(sites.points.up(), stations.points.up())
+        distance -= np.radians(stations.block.max())
+        share = np.clip((distance / usual_reach(context.degree) - _FADES_FROM) / (1 - _FADES_FROM), 0.0, 1.0)
+        far, faded = share > 0, sigma.copy()
+        weight = share[far] ** 2 * (3 - 2 * share[far])
+        faded[far] += weight * np.maximum(self.briefing.known.prior_sigma(sites[far]) - sigma[far], 0.0)
+        return faded
+
     def error_covariance(self, sites: Sites) -> Floats:
         """Of the predictions, the errors of the parameters included. The method must have that ability."""
         if self.solution is not None:
             covariance = self.solution.error_covariance(sites)
+            sigma = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+            factor = self._faded(sites, sigma) / sigma
+            covariance *= np.outer(factor, factor)
         else:
             kernel = self.briefing.known.prior_kernel(float(np.abs(sites.points.latitude).mean()))
             covariance = kernel.cross(*[kernel.operators(sites)] * 2)
