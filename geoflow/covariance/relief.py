@@ -19,6 +19,7 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS, Points
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites, is_gravity
+from geoflow.geodesy.smooth_step import smooth_step
 
 # Relief is a station's height above the mean of those within this many spacings, which are about 8.
 _SPACINGS = 2.0
@@ -96,9 +97,9 @@ class Relief:
         own = 1 - (1 + (nearest_distance(at, up) / self.length) ** 2) ** -3
         rise, scatter = above * weight / (weight + own), np.sqrt(squares / (weight + own))
         tolerance = _GROUND_WITHIN * np.sqrt(scatter**2 + np.mean(self.rise**2))
-        share = np.clip(2 - np.abs(above) / tolerance, 0, 1) * ~sites.level * (sites.block == 0)
+        on_ground = smooth_step(2 - np.abs(above) / tolerance) * ~sites.level * (sites.block == 0)
         weight, (height,) = local_sums(at, up, heights[None], self.longest, self.count)
-        return LocalRelief(self, sites, rise, above, scatter, share**2 * (3 - 2 * share), height / weight)
+        return LocalRelief(self, sites, rise, above, scatter, on_ground, height / weight)
 
     def attraction(self, sites: Sites) -> Floats:
         """Of the stations' masses, at sites whose heights are those above the ground."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.grid import RegularGrid
+from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.terrain.spline import Spline
 
 _ROUGHNESS_FACTOR = 4.0
@@ -37,8 +38,7 @@ def unresolved_relief(misfit: Floats, tolerance: Floats, latitude_step: float) -
     tolerance = np.where(
         misfit > 0, np.minimum(tolerance, _LARGEST_ABOVE * _growth(latitude_step)), tolerance
     )
-    share = np.clip(2 - np.abs(misfit) / np.maximum(tolerance, _SMALLEST), 0.0, 1.0)
-    return misfit * share**2 * (3 - 2 * share)
+    return misfit * smooth_step(2 - np.abs(misfit) / np.maximum(tolerance, _SMALLEST))
 
 
 def _growth(latitude_step: float) -> float:

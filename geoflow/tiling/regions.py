@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.tiling.cells import LEVELS, cell_size, cell_span
 from geoflow.tiling.halo import Ranges, select
 from geoflow.tiling.tile import Tile
@@ -59,8 +60,7 @@ _region = cache(Tile)
 
 def region_weights(region: Tile, up: Floats) -> Floats:
     """At each unit vector. They fall smoothly from 1 to 0 across the region's edge."""
-    inside = np.clip(0.5 - up @ region.geometry[:4].T / (2 * _MARGIN * region.size), 0.0, 1.0)
-    return (inside**2 * (3 - 2 * inside)).prod(axis=-1)
+    return smooth_step(0.5 - up @ region.geometry[:4].T / (2 * _MARGIN * region.size)).prod(axis=-1)
 
 
 def _bounds(codes: Integers, cells: Integers, level: int) -> tuple[Integers, Integers]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import longitude_latitude
+from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.tiling.cells import AXES, LEVELS, cell_size, cell_span, on_face
 
 # A tile's weight falls from 1 to 0 within this share of its size, to either side of its edge.
@@ -82,8 +83,7 @@ class Tile:
 
     def weights(self, up: Floats) -> Floats:
         """The weight at each unit vector, before all tiles' weights are made to sum to 1. It is smooth."""
-        inside = np.clip(0.5 - up @ self.geometry[:4].T / (2 * self.blend), 0.0, 1.0)
-        return (inside**2 * (3 - 2 * inside)).prod(axis=-1)
+        return smooth_step(0.5 - up @ self.geometry[:4].T / (2 * self.blend)).prod(axis=-1)
 
     def outline(self, beyond: float = 0.0, steps: int = 0) -> Floats:
         """Unit vectors round the edge, or round the tile widened by an angle."""

@@ -10,6 +10,7 @@ from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.sites import Sites
+from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.quality.records import CovarianceCheck
@@ -77,10 +78,9 @@ class TileSolution:
             return sigma
         distance = nearest_distance(sites.points.up(), stations.points.up())
         distance -= np.radians(stations.block.max())
-        share = np.clip((distance / usual_reach(context.degree) - _FADES_FROM) / (1 - _FADES_FROM), 0.0, 1.0)
-        far, faded = share > 0, sigma.copy()
-        weight = share[far] ** 2 * (3 - 2 * share[far])
-        faded[far] += weight * np.maximum(self.briefing.known.prior_sigma(sites[far]) - sigma[far], 0.0)
+        weight = smooth_step((distance / usual_reach(context.degree) - _FADES_FROM) / (1 - _FADES_FROM))
+        far, faded = weight > 0, sigma.copy()
+        faded[far] += weight[far] * np.maximum(self.briefing.known.prior_sigma(sites[far]) - sigma[far], 0.0)
         return faded
 
     def error_covariance(self, sites: Sites) -> Floats:
