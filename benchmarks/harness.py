@@ -37,17 +37,21 @@ def figures_of(name: str, full: bool) -> dict[str, Any]:
 
 
 class Measured(NamedTuple):
-    """Of a command. Memory is resident, in GB: of all its processes together, and of the largest Dask worker."""
+    """Of a command. Memory is resident, in GB: of all its processes together, of the largest Dask worker,
+    and of the largest process of any kind.
+    """
 
     seconds: float
     memory: float
     worker_memory: float
     output: str
+    process_memory: float
+    log: str
 
 
 def measured(*command: Any) -> Measured:
     """Run this Python with those arguments."""
-    memory = worker_memory = 0
+    memory = worker_memory = process_memory = 0
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
         process = psutil.Popen([sys.executable, *map(str, command)], stdout=output, stderr=log, cwd=ROOT)
@@ -58,6 +62,7 @@ def measured(*command: Any) -> Measured:
                 }
                 workers = [size for each, size in sizes.items() if "dask_worker" in " ".join(each.cmdline())]
                 memory, worker_memory = max(memory, sum(sizes.values())), max(worker_memory, 0, *workers)
+                process_memory = max(process_memory, *sizes.values())
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.2)
         seconds = time.perf_counter() - started
@@ -65,7 +70,9 @@ def measured(*command: Any) -> Measured:
         log.seek(0)
         if process.returncode:
             raise subprocess.SubprocessError(f"{command} failed:\n{log.read()}")
-        return Measured(seconds, memory / 1e9, worker_memory / 1e9, output.read())
+        return Measured(
+            seconds, memory / 1e9, worker_memory / 1e9, output.read(), process_memory / 1e9, log.read()
+        )
 
 
 def geoflow(*arguments: Any) -> Measured:

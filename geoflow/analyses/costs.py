@@ -29,7 +29,7 @@ _SYNTHESIS_SECONDS, _TERRAIN_SECONDS = 5e-6, 1e-4
 def peak_bytes(catalog: Catalog, survey: Survey, tiles: Sequence[PlannedTile], workers: int) -> float:
     """Of the client and its local workers together."""
     known = survey.known
-    shared = 100 * known.field.degree**2 + (0 if known.heights is None else 120 * known.heights.values.size)
+    shared = 100 * known.field.degree**2 + (0 if known.heights is None else 0)
     quantities = len(
         {*catalog.quantities, *(each.quantity for each in (*catalog.observations, *catalog.controls))}
     )

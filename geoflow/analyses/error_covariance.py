@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoflow.analyses.prediction import read_targets
+from geoflow.analyses.prediction import read_for_points, read_targets
 from geoflow.analyses.solving import require, solve_for
 from geoflow.catalog.loading import CatalogLike, load_catalog
 from geoflow.errors import InputError
@@ -15,7 +15,7 @@ from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.stages.plan import BucketList
-from geoflow.pipeline.stages.read import Survey, read
+from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.remove import remove
 from geoflow.pipeline.tile.gather import View, gather
 from geoflow.pipeline.tile.solution import TileSolution
@@ -72,7 +72,7 @@ def error_covariance(
     if quantity not in loaded.quantities:
         raise InputError(f"Add {quantity} to the catalog's `quantities`, or set `quantity` to one of those.")
     with open_workspace(loaded) as workspace:
-        survey, wanted = read(workspace, controls=False), find_quantity(quantity)
+        survey, wanted = read_for_points(workspace, points), find_quantity(quantity)
         targets = replace(read_targets(loaded, survey, points, height_type), quantities=(wanted,))
         if len(targets) > _MOST_POINTS:
             raise InputError(f"error_covariance takes at most {_MOST_POINTS:,} points, not {len(targets):,}.")

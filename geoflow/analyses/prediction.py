@@ -6,6 +6,7 @@ from geoflow.analyses.solving import solve_for
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.fields import choose
 from geoflow.catalog.loading import CatalogLike, load_catalog
+from geoflow.catalog.terrain import COPERNICUS
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import QUANTITIES
@@ -16,7 +17,7 @@ from geoflow.pipeline.quality.offsets import offset_warnings
 from geoflow.pipeline.quality.warnings import announce, fallback_warnings
 from geoflow.pipeline.stages.read import Survey, read
 from geoflow.pipeline.work.executor import Executor
-from geoflow.pipeline.work.workspace import open_workspace
+from geoflow.pipeline.work.workspace import Workspace, open_workspace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +71,7 @@ def predict_columns(
 ) -> dict[str, Floats]:
     """The columns of ``predict``."""
     with open_workspace(load_catalog(catalog), executor) as workspace:
-        survey = read(workspace, controls=False)
+        survey = read_for_points(workspace, points)
         targets = read_targets(workspace.catalog, survey, points, height_type)
         ready, solved = solve_for(workspace, survey, Goal((targets,)))
         announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
@@ -79,6 +80,14 @@ def predict_columns(
         columns[quantity.name] = value / quantity.unit_in_si
         columns[f"{quantity.name}_sigma"] = sigma / quantity.unit_in_si
     return columns
+
+
+def read_for_points(workspace: Workspace, points: PointsLike) -> Survey:
+    """Without the controls. A terrain that is fetched must first know where the points are."""
+    is_fetched = any(grid.path == COPERNICUS for grid in workspace.catalog.terrain_grids)
+    return read(
+        workspace, controls=False, points=[read_points(points, height_type=None)] if is_fetched else ()
+    )
 
 
 def read_targets(catalog: Catalog, survey: Survey, points: PointsLike, height_type: str) -> Targets:

@@ -38,13 +38,17 @@ from geoflow.catalog.fields import (
 )
 from geoflow.catalog.grid import Grid
 from geoflow.catalog.methods import Methods
-from geoflow.catalog.sources import Control, Source, Terrain, check_download
+from geoflow.catalog.sources import Control, Source, check_download
+from geoflow.catalog.terrain import DensityGrid, Terrain, TerrainGrids
 from geoflow.errors import InputError
 from geoflow.geodesy.conventions import IHRS_W0
+from geoflow.geodesy.quantities import BOUGUER
 from geoflow.solvers.protocol import Method
 from geoflow.store.locations import Location, expand_variables, file_stem
 
 BUILT_IN_MODELS = ("egm2008", "egm96")
+# The quantities that need a terrain, and the nearest that does not.
+_WITHOUT_TERRAIN = {"geoid_height": "height_anomaly", **dict.fromkeys(BOUGUER, "gravity_anomaly")}
 
 
 def _w0(value: Any) -> float | str:
@@ -100,6 +104,9 @@ class Conventions(Section):
         default=IHRS_W0, description="The geoid's potential in m2 s-2, or ellipsoid for W0 = U0."
     )
     tide_system: TideSystem | None = Field(default=None, description="Default: the reference model's own.")
+    orthometric: Annotated[
+        Literal["helmert", "rigorous"], one_of(("helmert", "rigorous"), "kind of height")
+    ] = Field(default="helmert", description="The orthometric heights that geoid_height belongs to.")
 
 
 class Reference(Section):
@@ -215,7 +222,7 @@ class Catalog(Section):
     conventions: Conventions = Conventions()
     reference: Annotated[Reference, _short_for("model")]
     observations: Annotated[tuple[Source, ...], BeforeValidator(as_list)] = ()
-    terrain: Annotated[Terrain | None, _short_for("path")] = None
+    terrain: TerrainGrids = None
     method: Methods = Field(default=None, validate_default=True)
     quantities: Annotated[tuple[QuantityName, ...], Field(min_length=1), BeforeValidator(as_list)]
     grid: Grid | None = None
@@ -234,6 +241,27 @@ class Catalog(Section):
     def methods(self) -> tuple[Method, ...]:
         """Each runs on the residuals of the one before."""
         return self.method
+
+    @property
+    def terrain_grids(self) -> tuple[Terrain, ...]:
+        """All have the same ``density`` and ``effects``."""
+        return (self.terrain,) if isinstance(self.terrain, Terrain) else self.terrain or ()
+
+    @property
+    def has_terrain_effects(self) -> bool:
+        return any(grid.effects == "residual" for grid in self.terrain_grids)
+
+    @property
+    def topography_densities(self) -> set[float | None]:
+        """Those with which all topography is summed. None stands for the terrain's own."""
+        wanted: list[tuple[str, float | None]] = [(name, None) for name in self.quantities]
+        wanted += [(source.quantity, source.density) for _, source in self._entries()]
+        rigorous = self.conventions.orthometric == "rigorous"
+        return {
+            density
+            for name, density in wanted
+            if name == "complete_bouguer_anomaly" or (name == "geoid_height" and rigorous)
+        }
 
     def public(self) -> dict[str, Any]:
         """The catalog as JSON values, without anything that can hold a credential."""
@@ -310,14 +338,24 @@ class Catalog(Section):
                     (*key, "height_type"),
                     "terrain heights are above sea level. Remove this, or give `height` in metres",
                 )
-        needing: list[tuple[str | int, ...]] = [("quantities",)] if "geoid_height" in self.quantities else []
-        needing += [
-            (*key, "quantity") for key, source in self._entries() if source.quantity == "geoid_height"
+        needing: list[tuple[tuple[str | int, ...], str]] = [
+            (("quantities",), name) for name in self.quantities
         ]
-        if needing and self.terrain is None:
-            raise KeyProblem(
-                needing[0], "geoid_height needs a `terrain` section. Add one, or use height_anomaly"
-            )
+        needing += [
+            ((*key, "quantity"), each.quantity)
+            for key, each in self._entries()
+            if each.quantity != BOUGUER[0]
+        ]
+        for key, name in needing if self.terrain is None else ():
+            if instead := _WITHOUT_TERRAIN.get(name):
+                raise KeyProblem(key, f"{name} needs a `terrain` section. Add one, or use {instead}")
+        if any(isinstance(grid.density, DensityGrid) for grid in self.terrain_grids):
+            for key, source in self._entries():
+                if source.quantity in BOUGUER and source.density is None:
+                    raise KeyProblem(
+                        (*key, "quantity"),
+                        "the terrain's density varies. Give the `density` that these were made with",
+                    )
 
     def _check_outputs(self) -> None:
         if "deflection" in self.quantities and self.grid is not None and self.grid.azimuth is None:

@@ -143,6 +143,12 @@ def _height(value: Any) -> float | str:
     return metres
 
 
+def _density(value: float) -> float:
+    if not LIGHTEST <= value <= HEAVIEST:
+        raise InputError(f"{value:g} is no density in kg/m3. Rock has about 2670")
+    return value
+
+
 def _composed(text: str) -> str:
     """With each accented letter as one character, however the editor saved it."""
     return unicodedata.normalize("NFC", text)
@@ -185,6 +191,8 @@ def _expand_options(value: Any) -> Any:
 
 # From below the deepest trench to beyond geostationary orbit.
 LOWEST_HEIGHT, HIGHEST_HEIGHT = -12_000.0, 50_000_000.0
+# In kg/m3: from snow to ore.
+LIGHTEST, HEAVIEST = 100.0, 10_000.0
 
 _TEXT = WithJsonSchema({"type": "string"})
 SHOWN = PlainSerializer(_display, return_type=str, when_used="json")
@@ -201,6 +209,7 @@ _COLUMNS_SCHEMA = {
 _ANGLE_SCHEMA = {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "pattern": r"^[0-9.]"}]}
 
 Number = Annotated[float, BeforeValidator(_not_a_truth_value)]
+Density = Annotated[Number, AfterValidator(_density)]
 Count = Annotated[int, BeforeValidator(_not_a_truth_value)]
 Angle = Annotated[float, Field(ge=0, le=180), BeforeValidator(_degrees), WithJsonSchema(_ANGLE_SCHEMA)]
 Height = Annotated[float | Literal["terrain"], BeforeValidator(_height)]

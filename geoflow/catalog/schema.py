@@ -11,7 +11,7 @@ from geoflow.catalog.methods import DEFAULT_METHOD
 from geoflow.solvers.registry import METHODS
 
 # Sections for which a bare word or path may stand, and keys for which one entry may stand for a list.
-_SHORT_FORMS = ("Reference", "Terrain", "Blunders", "Export")
+_SHORT_FORMS = ("Reference", "Terrain", "DensityGrid", "Blunders", "Export")
 _LISTS = ("observations", "controls", "quantities", "exports", "parameters", "method", "trend")
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 

@@ -1,4 +1,4 @@
-"""The catalog's entries that name a data file: observations, controls and terrain."""
+"""The catalog's entries that name a data file: observations and controls."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +9,7 @@ from geoflow.catalog.fields import (
     Angle,
     ColumnRoles,
     DataPath,
+    Density,
     Digest,
     Height,
     HeightType,
@@ -23,11 +24,11 @@ from geoflow.catalog.fields import (
     one_of,
 )
 from geoflow.errors import InputError
-from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, GRAVITY, QUANTITIES
 from geoflow.geodesy.units import unit_in_si
 from geoflow.store.locations import Location
 
-ANOMALIES = ("gravity_disturbance", "gravity_anomaly")
+ANOMALIES = ("gravity_disturbance", "gravity_anomaly", *BOUGUER)
 HEIGHTS = ("height_anomaly", "geoid_height")
 DEFLECTIONS = ("deflection", "deflection_north", "deflection_east")
 PARAMETERS = ("bias", "tilt", "drift", "datum_shift", "line_bias", "line_tilt", "line_drift")
@@ -37,6 +38,7 @@ _ONLY_FOR = {
     "atmosphere": GRAVITY,
     "gravity_datum": GRAVITY,
     "normal_gravity": ANOMALIES,
+    "density": BOUGUER,
     "azimuth": ("deflection",),
     "datum": DEFLECTIONS,
     "vertical_datum": HEIGHTS,
@@ -94,7 +96,6 @@ class DataFile(Section):
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:
-        check_download(self.path, self.sha256)
         if isinstance(self.columns, tuple):
             for role in ("longitude", "latitude", "value"):
                 if role not in self.columns:
@@ -106,22 +107,6 @@ class DataFile(Section):
             unit_in_si(self.unit or like, like)
         except InputError as error:
             raise KeyProblem(("unit",), str(error)) from None
-
-
-class Terrain(DataFile):
-    """Heights above sea level, as a grid or a table of its nodes. Negative ones are the sea floor."""
-
-    density: Number = Field(default=2670.0, description="Of the rock, in kg/m3.")
-    effects: Annotated[Literal["residual", "none"], one_of(("residual", "none"), "choice")] = Field(
-        default="residual", description="none uses the terrain for heights only."
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._check_unit("m")
-        if not 100 <= self.density <= 10_000:
-            raise KeyProblem(("density",), f"{self.density:g} is no density in kg/m3. Rock has about 2670")
-        return self
 
 
 class SharedError(Section):
@@ -177,6 +162,9 @@ class Source(DataFile):
     normal_gravity: NormalFormula | None = Field(
         default=None, description="The formula behind old anomalies."
     )
+    density: Density | None = Field(
+        default=None, description="In kg/m3, with which Bouguer anomalies were made. Default: the terrain's."
+    )
     azimuth: Number | None = Field(
         default=None, description="Of `deflection`, in degrees, where no column gives it."
     )
@@ -198,6 +186,7 @@ class Source(DataFile):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_download(self.path, self.sha256)
         self._check_unit(QUANTITIES[self.quantity].unit)
         for key, quantities in _ONLY_FOR.items():
             value = getattr(self, key)

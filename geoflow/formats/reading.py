@@ -59,8 +59,7 @@ def read_grid(
     label: str | None = None,
 ) -> GridFile:
     """A regular grid, from a grid or from a table of its nodes."""
-    unread = ("height", "sigma", "line", "time", "azimuth")
-    request = Request(columns, ignore=unread, variable=variable, no_data=no_data, as_grid=True)
+    request = grid_request(columns, variable, no_data)
     content, label, format = _open(source, request, label)
     if isinstance(content, Sheet):
         table = Table(content, request, label, format)
@@ -69,6 +68,11 @@ def read_grid(
         skipped = [f"{label}: {count:,} rows skipped: {reason}." for reason, count in table.skipped.items()]
         content.stated, content.notes = table.stated, table.notes + skipped
     return GridFile(raster_as_grid(content, no_data, label), content.stated, content.notes)
+
+
+def grid_request(columns: ColumnChoice, variable: str | None, no_data: float | None) -> Request:
+    unread = ("height", "sigma", "line", "time", "azimuth")
+    return Request(columns, ignore=unread, variable=variable, no_data=no_data, as_grid=True)
 
 
 def read_model(

@@ -5,14 +5,14 @@ Each is a module with ``recognise``, which looks at the content, and ``read``. T
 
 from types import ModuleType
 
-from geoflow.formats.grids import gdf, geotiff, gravsoft, gtx, isg, netcdf, zarr_store
+from geoflow.formats.grids import gdal, gdf, gravsoft, gtx, isg, netcdf, zarr_store
 from geoflow.formats.models import bare_model, geographiclib, gfc
 from geoflow.formats.tables import delimited, mgd77t, parquet, xlsx
 
 DATA_FORMATS: dict[str, ModuleType] = {
     "Zarr": zarr_store,
     "netCDF": netcdf,
-    "GeoTIFF": geotiff,
+    "raster": gdal,
     "Parquet": parquet,
     "Excel": xlsx,
     "GTX": gtx,

@@ -15,6 +15,8 @@ from geoflow.geodesy.points import MEAN_RADIUS, Points
 MILLIGAL = 1e-5
 EOTVOS = 1e-9
 ARCSECOND = np.pi / 648_000
+# The free-air anomaly less the attraction of known masses, so they vary with T as it does.
+BOUGUER = ("bouguer_anomaly", "complete_bouguer_anomaly")
 
 
 def approximate_gravity(points: Points) -> Floats:
@@ -83,6 +85,8 @@ class Quantity:
         A height above sea level is placed with the model's geoid, so the residual geoid is missing from it.
         Gravity at such a height therefore varies as the anomaly does.
         """
+        if self.name in BOUGUER:
+            return QUANTITIES["gravity_anomaly"]
         if self.name != "gravity":
             return self
         return QUANTITIES["gravity_disturbance" if height_type == "ellipsoidal" else "gravity_anomaly"]
@@ -145,6 +149,8 @@ QUANTITIES: dict[str, Quantity] = {
             _gradient(f"gradient_{a}{b}", f"second derivative of T, {_AXES[a]}-{_AXES[b]}", {a + b: 1})
             for a, b in ("nn", "ne", "nu", "ee", "eu", "uu")
         ),
+        _gravity("bouguer_anomaly", "simple Bouguer anomaly", _ANOMALY),
+        _gravity("complete_bouguer_anomaly", "complete Bouguer anomaly", _ANOMALY),
     )
 }
 GRAVITY = tuple(name for name, quantity in QUANTITIES.items() if quantity.is_gravity)

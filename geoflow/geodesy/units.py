@@ -24,6 +24,7 @@ _UNITS: dict[str, dict[str, tuple[float, str]]] = {
         "mm": (1e-3, "millimetre millimeter"),
         "km": (1e3, "kilometre kilometer"),
         "ft": (0.3048, "foot feet"),
+        "ftUS": (1200 / 3937, "ussurveyfoot ussurveyfeet usft footus"),
     },
     "arcsec": {
         "arcsec": (ARCSECOND, 'arcsecond sec second "'),

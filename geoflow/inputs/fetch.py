@@ -4,6 +4,7 @@ import glob
 import hashlib
 import os
 import re
+import shutil
 import tempfile
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from geoflow.errors import InputError
+from geoflow.formats.windows import file_stamp
 from geoflow.inputs.remote import copy_objects, download
 from geoflow.store.locations import InMemory, Location, sidecar_names, without_sidecars
 
@@ -33,9 +35,15 @@ class LocalFile:
 
 
 def local_files(
-    path: Location | InMemory, sha256: str | None = None, options: Mapping[str, Any] | None = None
+    path: Location | InMemory,
+    sha256: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    keep_in: Path | None = None,
 ) -> Iterator[LocalFile]:
-    """The files at a location, in order of name. A copy of a remote one lasts until the next is asked for."""
+    """The files at a location, in order of name.
+
+    A copy of a remote one lasts until the next is asked for, unless there is a folder to ``keep_in``.
+    """
     if isinstance(path, InMemory):
         yield LocalFile(path.data, path.display)
     elif not path.is_url:
@@ -45,7 +53,16 @@ def local_files(
     else:
         with tempfile.TemporaryDirectory(prefix="geoflow-") as folder:
             for copy, display in copy_objects(path, Path(folder), options or {}):
+                if keep_in:
+                    copy = Path(shutil.move(copy.parent, tempfile.mkdtemp(dir=keep_in)), copy.name)
                 yield LocalFile(copy, display)
+
+
+def cache_folder() -> Path:
+    """Where downloads are kept."""
+    import pooch
+
+    return Path(os.environ.get("GEOFLOW_CACHE") or pooch.os_cache("geoflow"))
 
 
 def _path_digest(path: Path) -> str:
@@ -101,12 +118,8 @@ def _on_disk(path: Location, sha256: str | None) -> Iterator[LocalFile]:
 
 def _pinned(url: Location, sha256: str, options: Mapping[str, Any]) -> Path:
     """The file with that digest: from an earlier download, from GEOFLOW_DATA, or from its URL."""
-    import pooch
-
     name = re.sub(r"[^\w.-]", "_", url.display.rsplit("/", 1)[-1])[-100:]
-    cached = Path(
-        os.environ.get("GEOFLOW_CACHE") or pooch.os_cache("geoflow"), "downloads", f"{sha256}-{name}"
-    )
+    cached = cache_folder() / "downloads" / f"{sha256}-{name}"
     if cached.is_file() and _path_digest(cached) == sha256:
         return cached
     folder = os.environ.get("GEOFLOW_DATA")
@@ -135,10 +148,7 @@ def _files_under(folder: Path) -> Iterator[Path]:
 
 
 def _stamp(content: Any) -> tuple[int, int] | None:
-    try:
-        return (content.stat().st_size, content.stat().st_mtime_ns) if isinstance(content, Path) else None
-    except OSError:
-        return None
+    return file_stamp(content) if isinstance(content, Path) else None
 
 
 def _memory_digest(data: Any) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.ellipsoid import Ellipsoid
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES, Quantity
+from geoflow.geodesy.quantities import BOUGUER, MILLIGAL, QUANTITIES, Quantity
 from geoflow.geodesy.units import units_like
 from geoflow.reference.field import ReferenceField
 
@@ -156,7 +156,8 @@ def doubt(
         """The values and the model's, both without the normal field."""
         located = field.locate(at, height_type)
         normal = field.ellipsoid.normal_gravity(located.latitude, located.height) if is_magnitude else 0.0
-        return given - normal, field.evaluate([quantity], located)[quantity.name] - normal
+        plate = BOUGUER_GRADIENT * located.elevation if quantity.name in BOUGUER else 0.0
+        return given - normal, field.evaluate([quantity], located)[quantity.name] - normal - plate
 
     observed, modelled = anomalous(points, values)
     misfit = typical(observed - modelled)
@@ -190,7 +191,10 @@ def _slips(
             yield f"they are in {unit}. Check `unit`", (observed * size / quantity.unit_in_si, modelled)
     if quantity.name in ("gravity_anomaly", "gravity_disturbance"):
         free_air = observed + BOUGUER_GRADIENT * points.height.clip(0, 9000)
-        yield "they are Bouguer anomalies. Give free-air anomalies instead", (free_air, modelled)
+        yield "they are Bouguer anomalies. Write `quantity: bouguer_anomaly`", (free_air, modelled)
+    if quantity.name in BOUGUER:
+        reduced = observed - BOUGUER_GRADIENT * points.height.clip(0, 9000)
+        yield "they are free-air anomalies. Write `quantity: gravity_anomaly`", (reduced, modelled)
     if quantity.name == "gravity":
         in_metres = replace(points, height=0.3048 * points.height)
         yield (

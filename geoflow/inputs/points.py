@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from geoflow.errors import InputError
 from geoflow.formats.reading import Table, read_table
-from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import Points
 from geoflow.inputs.stations import heights_in_metres
 from geoflow.store.locations import InMemory, is_in_memory
-from geoflow.terrain.surface import surface_height
+from geoflow.terrain.heights import Heights
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +26,7 @@ logger = logging.getLogger("geoflow")
 def read_points(
     at: Any,
     *,
-    terrain_grid: RegularGrid | None = None,
+    terrain_grid: Heights | None = None,
     default_height: float | str | None = None,
     default_azimuth: float | None = 0.0,
     height_type: str | None = "orthometric",
@@ -66,9 +65,16 @@ def read_points(
     elif isinstance(default_height, int | float) or terrain_grid is None:
         height = np.full(len(piece), default_height if isinstance(default_height, int | float) else 0.0)
     else:
-        height = surface_height(terrain_grid, longitude, latitude)
+        height = terrain_grid.surface(longitude, latitude)
         if outside := int(np.sum(~terrain_grid.covers(longitude, latitude))):
             logger.warning(f"{label}: {outside:,} points are outside the terrain grid. Give their heights.")
+        if len(holes := np.flatnonzero(terrain_grid.in_hole(longitude, latitude))):
+            logger.warning(
+                f"{label}: {len(holes):,} points lie in holes of the terrain grid, the first at "
+                f"{longitude[holes[0]]:g}, {latitude[holes[0]]:g} ({table.place} {piece.rows[holes[0]]}). "
+                f"Its height of {height[holes[0]]:,.0f} m is a guess. "
+                "If that is the sea, set `holes: sea` under `terrain`."
+            )
     return Points(longitude, latitude, height, azimuth=piece.columns.get("azimuth", default_azimuth or 0.0))
 
 

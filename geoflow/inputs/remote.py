@@ -15,18 +15,20 @@ _TIMEOUT_SECONDS = 30
 _OFFLINE = "Check the URL, or put the file anywhere under the folder that GEOFLOW_DATA names."
 
 
-def download(url: Location, sha256: str, target: Path, options: Mapping[str, Any]) -> Path:
-    """Fetch one file to ``target``, which appears only once its digest is known to be right."""
+def download(
+    url: Location, sha256: str | None, target: Path, options: Mapping[str, Any], advice: str = _OFFLINE
+) -> Path:
+    """Fetch one file to ``target``, which appears only once it is whole, and has that digest if one is given."""
     import pooch
 
     def transfer(_display: str, temporary: str, _pooch: Any) -> None:
-        with _explained(url, _OFFLINE):
+        with explained(url, advice):
             if url.lower().startswith(("http://", "https://")):
                 pooch.HTTPDownloader(chunk_size=2**20, timeout=_TIMEOUT_SECONDS)(str(url), temporary, None)
             else:
                 system, path = open_filesystem(url, {} if url.is_download else options)
                 system.get_file(path, temporary)
-        if (found := pooch.file_hash(temporary)) != sha256:
+        if sha256 and (found := pooch.file_hash(temporary)) != sha256:
             raise InputError(
                 f"{url.display}: its SHA-256 digest is {found}, not the catalog's {sha256}. "
                 "Check the URL, or correct `sha256` if the file has changed."
@@ -45,7 +47,7 @@ def download(url: Location, sha256: str, target: Path, options: Mapping[str, Any
 def copy_objects(url: Location, folder: Path, options: Mapping[str, Any]) -> Iterator[tuple[Path, str]]:
     """Copy the objects that an fsspec URL or glob names, one at a time. Give each with a name to show."""
     advice = "Check the URL, the credentials and `storage_options`."
-    with _explained(url, advice):
+    with explained(url, advice):
         system, pattern = open_filesystem(url, options)
         names = without_sidecars(sorted(system.glob(pattern)))
     if not names:
@@ -54,17 +56,17 @@ def copy_objects(url: Location, folder: Path, options: Mapping[str, Any]) -> Ite
         scratch = folder / "copy"
         scratch.mkdir()
         copy = scratch / os.path.basename(name.rstrip("/"))
-        with _explained(url, advice):
+        with explained(url, advice):
             if system.isdir(name):
                 system.get(name.rstrip("/") + "/", str(copy), recursive=True)
             else:
                 for part in (name, *filter(system.isfile, sidecar_names(name))):
                     system.get_file(part, str(scratch / os.path.basename(part)))
-        yield copy, _shown_match(url.display, pattern, name)
-        shutil.rmtree(scratch)
+        yield copy, shown_match(url.display, pattern, name)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _shown_match(display: str, pattern: str, name: str) -> str:
+def shown_match(display: str, pattern: str, name: str) -> str:
     """The URL as it is shown, with the parts from the first wildcard on replaced by what they matched."""
     parts = pattern.split("/")
     fixed = next((index for index, part in enumerate(parts) if set(part) & set("*?[")), None)
@@ -76,7 +78,7 @@ def _shown_match(display: str, pattern: str, name: str) -> str:
 
 
 @contextmanager
-def _explained(url: Location, advice: str) -> Iterator[None]:
+def explained(url: Location, advice: str) -> Iterator[None]:
     """Name the kind of failure only: the text of a library's error may quote credentials."""
     try:
         yield

@@ -25,15 +25,14 @@ from geoflow.geodesy.conventions import (
     normal_formula_correction,
     tide_correction,
 )
-from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import Points, wrap_longitude
-from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, GRAVITY, QUANTITIES
 from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
 from geoflow.inputs.fetch import LocalFile, local_files
 from geoflow.inputs.plausibility import doubt, find_fault
 from geoflow.inputs.tracks import along_tracks
 from geoflow.reference.field import ReferenceField
-from geoflow.terrain.surface import surface_height
+from geoflow.terrain.heights import Heights
 
 # Polders reach 7 m below sea level. Anything deeper is more often water under a ship.
 LOWEST_ORDINARY_LAND = -10.0
@@ -79,7 +78,7 @@ class SourceReader:
     """Reads a source once, in pieces. The other attributes are complete when ``pieces`` is exhausted."""
 
     def __init__(
-        self, catalog: Catalog, source: Source, field: ReferenceField, terrain_grid: RegularGrid | None
+        self, catalog: Catalog, source: Source, field: ReferenceField, terrain_grid: Heights | None
     ) -> None:
         self.height_type: str = source.height_type or "orthometric"
         self.inputs: list[Input] = []
@@ -143,6 +142,10 @@ class SourceReader:
             advice = "Name the column in `columns`, or set `height` to metres or `terrain`."
             if source.quantity == "gravity":
                 raise InputError(f"{label} has no heights, and gravity changes by 0.3 mGal a metre. {advice}")
+            if source.quantity in BOUGUER and self._terrain is None:
+                raise InputError(
+                    f"{label} has no heights, without which a Bouguer anomaly says nothing. {advice}"
+                )
             if source.quantity not in HEIGHTS or self._terrain is None:
                 place = "on the terrain" if self._on_terrain(table) else "at height 0"
                 self._warn(f"{source.name}: there are no heights, so the stations are put {place}. {advice}")
@@ -201,10 +204,8 @@ class SourceReader:
     def _heights(self, table: Table, piece: Piece, longitude: Floats) -> Floats:
         if self._terrain is not None and self._on_terrain(table):
             place = longitude, piece.columns["latitude"]
-            self._in_holes += int(
-                np.sum(np.isnan(self._terrain.sample(*place)) & self._terrain.covers(*place))
-            )
-            return surface_height(self._terrain, *place)
+            self._in_holes += int(self._terrain.in_hole(*place).sum())
+            return self._terrain.surface(*place)
         if "height" not in piece.columns:
             return np.full(len(piece), self._source.height or 0.0)
         height = heights_in_metres(table, piece)
@@ -283,7 +284,7 @@ class SourceReader:
                 f"{name}: {self.skipped[_OFF_TERRAIN]:,} stations are {_OFF_TERRAIN}, have no height, "
                 "and are left out. Use a wider grid."
             )
-        if self._beyond_terrain and self._catalog.terrain and self._catalog.terrain.effects != "none":
+        if self._beyond_terrain and self._catalog.has_terrain_effects:
             self._warn(
                 f"{name}: {self._beyond_terrain:,} stations are {_OFF_TERRAIN}. They are used, but the "
                 "terrain around them is not removed. A wider grid would help."
@@ -291,13 +292,14 @@ class SourceReader:
         if self._in_holes:
             self._warn(
                 f"{name}: {self._in_holes:,} stations lie in holes of the terrain grid. "
-                "Their heights are interpolated from the rims."
+                "Their heights are interpolated from the rims. If those are the sea, set `holes: sea` under `terrain`."
             )
         if self._below_sea:
             self._warn(
                 f"{name}: {self._below_sea:,} stations lie over {-LOWEST_ORDINARY_LAND:g} m below sea "
                 "level. If those heights are water depths under a ship, set `negative_heights: water_depth`. "
-                "If the stations are really there, set `negative_heights: as_given`."
+                "If the stations are really there, set `negative_heights: as_given`, and on dry land "
+                "`below_sea_level: land` under `terrain`."
             )
         sample = _thinned(Stations.concatenate(self._samples))
         if slip := doubt(self._quantity, sample.points, sample.value, self._field, self.height_type):

@@ -101,7 +101,8 @@ def _refuse_download(path: Location) -> None:
 
 def _check_place(catalog: Catalog, path: Location) -> None:
     _refuse_download(path)
-    sources = [*catalog.observations, *catalog.controls, *([catalog.terrain] if catalog.terrain else [])]
+    sources = [*catalog.observations, *catalog.controls, *catalog.terrain_grids]
+    sources += [grid.density for grid in catalog.terrain_grids if not isinstance(grid.density, float)]
     for location in (catalog.reference.model, *(source.path for source in sources)):
         if isinstance(location, Location) and _is_matched(path, location):
             raise InputError(

@@ -16,6 +16,7 @@ from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.remove import Removed, remove
 from geoflow.pipeline.stages.screen import screen
 from geoflow.pipeline.stages.sort import Sorted
+from geoflow.pipeline.stages.terrain import terrain
 from geoflow.pipeline.work.workspace import Workspace
 
 
@@ -47,9 +48,10 @@ def prepare(
     goal: Goal,
     earlier: Briefing | None = None,
 ) -> Prepared:
-    """Remove, fit, adjust and screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
+    """From terrain to screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
+    blocks = workspace.run(terrain, survey).used if survey.known.terrain and not earlier else frozenset()
     removed = workspace.run(remove, survey, planned, earlier)
-    briefing, used = removed.briefing, removed.used
+    briefing, used = removed.briefing, removed.used | blocks
     if ordered.parameters is not None:
         briefing = with_parameters(briefing, ordered.parameters)
     fitted = guide(workspace, planned, briefing)

@@ -34,7 +34,7 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
         planned = workspace.run(plan, survey, ordered, goal)
         warnings = announce(grid_warnings(catalog, survey, planned))
         with store.lock():
-            ready = prepare(workspace, survey, ordered, planned, goal)  # remove, coarse, fit, adjust, screen
+            ready = prepare(workspace, survey, ordered, planned, goal)  # from terrain to screen
             solved = workspace.run(solve, ready.plan, ready.briefing, goal)
             diagnostics = diagnose(survey, ready, solved, warnings)
             broken = broken_limits(survey, diagnostics["controls"])

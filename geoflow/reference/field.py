@@ -97,7 +97,7 @@ class ReferenceField:
         return replace(points, height=points.height + separation, elevation=points.height)
 
     def evaluate(self, quantities: Sequence[Quantity], points: Points) -> dict[str, Floats]:
-        """Each quantity at the points, by name. ``geoid_height`` leaves out the terrain's own attraction."""
+        """Each quantity at the points, by name. The geoid and Bouguer anomalies leave out the terrain's part."""
         (local,) = self._local(set().union(*map(derivatives_for, quantities)), points, 0.0)
         return {quantity.name: local.value(quantity) for quantity in quantities}
 

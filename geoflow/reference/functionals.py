@@ -9,7 +9,7 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.ellipsoid import Ellipsoid
 from geoflow.geodesy.points import MEAN_RADIUS, Points
-from geoflow.geodesy.quantities import Quantity
+from geoflow.geodesy.quantities import BOUGUER, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ _GRADIENT = {"n", "e", "u"}
 _EXACT: dict[str, tuple[set[str], Callable[[LocalField], Floats]]] = {
     "gravity": (_GRADIENT, LocalField.gravity),
     "gravity_disturbance": (_GRADIENT, LocalField.gravity_disturbance),
-    "gravity_anomaly": ({"", *_GRADIENT}, LocalField.gravity_anomaly),
+    **dict.fromkeys(("gravity_anomaly", *BOUGUER), ({"", *_GRADIENT}, LocalField.gravity_anomaly)),
     "height_anomaly": ({""}, LocalField.height_anomaly),
     "geoid_height": ({"", *_GRADIENT}, LocalField.geoid_height),
     "deflection_north": (_GRADIENT, LocalField.deflection_north),

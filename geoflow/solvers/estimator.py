@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from geoflow.covariance.models import potential_variances
 from geoflow.errors import InputError
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import QUANTITIES, find_quantity
-from geoflow.geodesy.sites import Sites
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES, find_quantity
+from geoflow.geodesy.sites import Sites, quantity_code
 from geoflow.solvers.guard import Guard
 from geoflow.solvers.protocol import Context, Method, Observations, Prediction, Solution
 
@@ -140,7 +140,8 @@ def sites_for(points: Points, quantity: str | ArrayLike) -> Sites:
     names, which = np.unique(np.asarray(quantity, dtype=str).ravel(), return_inverse=True)
     if len(which) not in (1, len(points)):
         raise InputError(f"Give one quantity, or one for each of the {len(points)} points, not {len(which)}.")
-    codes = np.array([list(QUANTITIES.values()).index(find_quantity(str(name))) for name in names], np.int8)
+    quantities = (find_quantity("gravity_anomaly" if name in BOUGUER else str(name)) for name in names)
+    codes = np.array(list(map(quantity_code, quantities)), np.int8)
     return replace(Sites.of(QUANTITIES["gravity"], points), code=np.resize(codes[which], len(points)))
 
 

@@ -97,16 +97,20 @@ def resolve_location(text: str, folder: Path) -> Location:
 
 
 def sidecar_names(name: str) -> list[str]:
-    """The files beside one that its reader may open too: a model's other half, or a cruise's header."""
+    """The files beside one that its reader may open too: a model's other half, or a header."""
     if name.lower().endswith((".egm", ".cof")):
         return [name + ".cof" if name.lower().endswith(".egm") else name[:-4]]
+    if name.lower().endswith((".flt", ".bil", ".asc", ".grd", ".tif", ".tiff")):
+        stem = name.rpartition(".")[0]
+        return [name + ".aux.xml", *(stem + each for each in (".hdr", ".HDR", ".prj", ".PRJ", ".tfw"))]
     stem = re.sub(r"(\.m77t)?(\.(gz|xz|bz2|zip))?$", "", name, flags=re.IGNORECASE)
     return [stem + ".h77t", stem + ".H77T"]
 
 
 def without_sidecars(names: list[str]) -> list[str]:
     """The matches of a glob that are to be read by themselves."""
-    return [name for name in names if not name.lower().endswith((".h77t", ".cof"))] or names
+    endings = (".h77t", ".cof", ".hdr", ".prj", ".tfw", ".aux.xml", ".ovr")
+    return [name for name in names if not name.lower().endswith(endings)] or names
 
 
 def file_stem(display: str) -> str:

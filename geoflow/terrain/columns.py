@@ -1,4 +1,4 @@
-"""Newton's integral over vertical columns of unit density and unit gravitational constant.
+"""Newton's integral over vertical columns for a unit gravitational constant.
 
 Smooth windows of distance, which sum to 1, share the masses between the near zone and the levels of the
 pyramid. No mass ever jumps from one to the next, so the result has no steps as the point moves.
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.linalg.compiling import compiled_fast
-from geoflow.terrain.pyramid import Pyramid
 
 FIRST = ("", "e", "n", "u")
 SECOND = ("ee", "ne", "eu", "nn", "nu", "uu")
@@ -26,7 +25,10 @@ _FADE_START = 0.2
 # Rows of the table of columns that one point sees.
 _EAST, _NORTH, _SAG, _AREA, _BOTTOM, _TOP, _MASS, _DIPOLE = range(8)
 _BUFFER = 2000
-_EVERYWHERE = 100.0
+# A chord that holds the whole sphere.
+EVERYWHERE = 100.0
+# A sum that is cut off fades out between these shares of its farthest chord, so it ends on average half way.
+CUT_START = 0.6
 _Vector = tuple[float, ...]
 
 
@@ -39,7 +41,7 @@ def window(share_of_reach: float) -> float:
 
 @compiled_fast
 def sum_near(
-    pattern: Floats, presence: Floats, bottom: Floats, top: Floats, height: Floats, sums: Floats
+    pattern: Floats, density: Floats, bottom: Floats, top: Floats, height: Floats, sums: Floats
 ) -> None:
     """Add the prisms around each point. ``pattern`` holds their east, north, sag and solid angle."""
     count = pattern.shape[1]
@@ -49,31 +51,40 @@ def sum_near(
             table[_EAST, i], table[_NORTH, i], table[_SAG, i] = pattern[0, i], pattern[1, i], pattern[2, i]
             table[_BOTTOM, i], table[_TOP, i] = bottom[point, i], top[point, i]
             radius = MEAN_RADIUS + (bottom[point, i] + top[point, i]) / 2
-            table[_AREA, i] = pattern[3, i] * presence[point, i] * radius * radius
+            table[_AREA, i] = pattern[3, i] * density[point, i] * radius * radius
         _add_columns(table, count, height[point], sums[point])
 
 
 @compiled_fast
-def sum_far(pyramid: Pyramid, longitude: Floats, latitude: Floats, height: Floats, sums: Floats) -> None:
-    """Add the pyramid's nodes. Angles are in radians."""
-    levels, rows, nodes = pyramid
-    table = np.empty((8, _BUFFER))
+def cut_off(share_of_farthest: float) -> float:
+    return window(1 - (1 - _FADE_START) * (1 - share_of_farthest) / (1 - CUT_START))
+
+
+@compiled_fast
+def sum_far(
+    rows: Floats,
+    nodes: NDArray[np.float32],
+    spacing: float,
+    outer: float,
+    farthest: float,
+    longitude: Floats,
+    latitude: Floats,
+    height: Floats,
+    sums: Floats,
+) -> None:
+    """Add a block of the pyramid, which hands over to the next level by the chord ``outer``. Angles are in radians."""
+    table, inner = np.empty((8, _BUFFER)), REACH * spacing
     for point in range(len(height)):
-        for level in range(len(levels)):
-            spacing, first_row, row_count = levels[level, 0], int(levels[level, 1]), int(levels[level, 2])
-            inner = REACH * spacing
-            outer = REACH * levels[level + 1, 0] if level + 1 < len(levels) else _EVERYWHERE
-            parallels = rows[first_row : first_row + row_count]
-            count = _gather(parallels, nodes, spacing, longitude[point], latitude[point], outer, table)
-            for i in range(count):
-                chord = math.sqrt(2 * table[_SAG, i])
-                weight = window(chord / outer) - window(chord / inner)
-                table[_AREA, i] *= weight
-                table[_MASS, i] *= weight
-                table[_DIPOLE, i] *= weight
-                # Keep a node without weight away from the point, where it would give 0 times infinity.
-                table[_EAST, i] = table[_EAST, i] if chord > _FADE_START * inner else 1.0
-            _add_columns(table, count, height[point], sums[point])
+        count = _gather(rows, nodes, spacing, longitude[point], latitude[point], min(outer, farthest), table)
+        for i in range(count):
+            chord = math.sqrt(2 * table[_SAG, i])
+            weight = (window(chord / outer) - window(chord / inner)) * cut_off(chord / farthest)
+            table[_AREA, i] *= weight
+            table[_MASS, i] *= weight
+            table[_DIPOLE, i] *= weight
+            # Keep a node without weight away from the point, where it would give 0 times infinity.
+            table[_EAST, i] = table[_EAST, i] if chord > _FADE_START * inner else 1.0
+        _add_columns(table, count, height[point], sums[point])
 
 
 @compiled_fast

@@ -10,28 +10,32 @@ At a depth d = S - z it is
 Its first term gives the classical 4 pi G rho d of gravity. All quantities derive from this one U.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.terrain.neighbourhood import positions_around
-from geoflow.terrain.spline import Spline
 
 _STENCIL_STEP_IN_NODES = 0.2
 
 
 def continuation_excess(
-    names: Sequence[str], smooth: Spline, longitude: Floats, latitude: Floats, height: Floats
+    names: Sequence[str],
+    smooth: Callable[[Floats, Floats], Floats],
+    step: float,
+    longitude: Floats,
+    latitude: Floats,
+    height: Floats,
 ) -> Floats:
-    """Derivatives of U (columns) for unit G rho. They are 0 above the smooth surface."""
-    below = height < smooth.at(longitude, latitude)
+    """Derivatives of U (columns) for unit G rho. They are 0 above the surface, whose nodes are ``step`` apart."""
+    below = height < smooth(longitude, latitude)
     longitude, latitude, height = longitude[below], latitude[below], height[below]
-    angle = _STENCIL_STEP_IN_NODES * np.radians(smooth.latitude_step)
+    angle = _STENCIL_STEP_IN_NODES * np.radians(step)
     north, east = angle * np.mgrid[-2:3, -2:3].reshape(2, -1)
     stencil = np.stack([east, north, 1 - np.sqrt(1 - east**2 - north**2)])
-    around = smooth.at(*positions_around(longitude, latitude, stencil)).reshape(-1, 5, 5)
+    around = smooth(*positions_around(longitude, latitude, stencil)).reshape(-1, 5, 5)
     surface = _differences(around, angle * MEAN_RADIUS)
     depth = surface[""] - height[:, None, None]
     square = 4 * np.pi / (1 + surface["e"] ** 2 + surface["n"] ** 2)

@@ -1,10 +1,11 @@
 """Six-point Lagrange interpolation. Run backwards, it coarsens masses and keeps their moments."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.linalg.compiling import compiled_fast
 
 HALF_WIDTH = 3
@@ -24,19 +25,20 @@ def lagrange_weights(t: float) -> tuple[float, float, float, float, float, float
     )
 
 
-def resampling_matrix(source: Floats, target: Floats, *, wraps: bool = False) -> Any:
-    """A sparse matrix from one even axis to another: it interpolates, or averages without aliasing."""
+def resampling_matrix(position: Floats, step: float) -> tuple[Integers, Any]:
+    """From even nodes at those positions to whole numbers: it interpolates, or averages without aliasing.
+
+    It gives the numbers that are reached, and a sparse matrix with a row for each.
+    """
     from scipy.sparse import csr_array
 
-    source_step, target_step = source[1] - source[0], target[1] - target[0]
-    averaging = source_step < target_step
-    fine, coarse = (source, target) if averaging else (target, source)
-    position = (fine - coarse[0]) / (coarse[1] - coarse[0])
-    weights = np.stack(lagrange_weights.py_func(position % 1.0), axis=1)
-    node = np.floor(position).astype(np.int64)[:, None] + np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1)
-    node = node % len(coarse) if wraps else node
-    inside = (node >= 0) & (node < len(coarse))
-    matrix = csr_array(
-        (weights[inside], (np.nonzero(inside)[0], node[inside])), shape=(len(fine), len(coarse))
-    )
-    return matrix.T * (source_step / target_step) if averaging else matrix
+    reach = HALF_WIDTH * max(step, 1.0)
+    numbers = np.arange(math.floor(position[0] - reach), math.ceil(position[-1] + reach) + 1)
+    averaging = step < 1
+    fine = position - numbers[0] if averaging else (numbers - position[0]) / step
+    count = len(numbers if averaging else position)
+    weights = np.stack(lagrange_weights.py_func(fine % 1.0), axis=1)
+    node = np.floor(fine).astype(np.int64)[:, None] + np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1)
+    inside = (node >= 0) & (node < count)
+    matrix = csr_array((weights[inside], (np.nonzero(inside)[0], node[inside])), shape=(len(fine), count))
+    return numbers, csr_array(matrix.T * step) if averaging else matrix

@@ -4,28 +4,40 @@ Libraries analyse whole spheres. Here the cost follows the rows and the longitud
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.linalg.compiling import compiled_fast
 
 _HUGE = 1e100
 _RESCALE_EVERY = 16
+_ROWS_AT_ONCE = 128
 
 
-def filter_degrees(values: Floats, latitude: Floats, gains: Floats, repeats: int) -> Floats:
-    """Multiply each degree n of a field by ``gains[n]``, and drop the degrees beyond.
+def filter_degrees(
+    values: NDArray[Any], latitude: Floats, gains: Floats, repeats: int, out: NDArray[Any] | None = None
+) -> NDArray[Any]:
+    """Multiply each degree n of a field by ``gains[n]``, and drop the degrees beyond. ``out`` may be the field.
 
     The rows lie at evenly spaced latitudes, and the field is zero north and south of them. Rows beyond a
     pole are written but not read. The columns, taken ``repeats`` times, go round the Earth.
     """
-    angle = np.radians(latitude)
+    angle, (rows, columns) = np.radians(latitude), values.shape
     area = np.maximum(np.cos(angle), 0.0) * (angle[1] - angle[0])
-    orders = np.fft.rfft(values, axis=1)[:, : (len(gains) - 1) // repeats + 1].T
-    real, imaginary = np.ascontiguousarray(orders.real), np.ascontiguousarray(orders.imag)
+    orders = min((len(gains) - 1) // repeats, columns // 2) + 1
+    real, imaginary = np.empty((2, orders, rows), values.dtype)
+    bands = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, rows, _ROWS_AT_ONCE)]
+    for band in bands:
+        spectrum = np.fft.rfft(values[band].astype(np.float64), axis=1)[:, :orders].T
+        real[:, band], imaginary[:, band] = spectrum.real, spectrum.imag
     _filter_orders(real, imaginary, np.sin(angle), np.cos(angle), area, gains, repeats)
-    return np.fft.irfft((real + 1j * imaginary).T, values.shape[1], axis=1)
+    out = np.empty_like(values) if out is None else out
+    for band in bands:
+        out[band] = np.fft.irfft((real[:, band] + np.complex128(1j) * imaginary[:, band]).T, columns, axis=1)
+    return out
 
 
 @compiled_fast
@@ -47,12 +59,11 @@ def _filter_orders(
                 sectoral_scale[row] += 1
         if m % repeats:
             continue
-        out_real, out_imaginary = real[m // repeats], imaginary[m // repeats]
+        order, out_real, out_imaginary = m // repeats, np.zeros(rows), np.zeros(rows)
         in_real, in_imaginary = np.empty(rows), np.empty(rows)
         current, previous, scale, live = np.empty(rows), np.zeros(rows), np.empty(rows), np.zeros(rows)
         for row in range(rows):
-            in_real[row], in_imaginary[row] = out_real[row] * area[row], out_imaginary[row] * area[row]
-            out_real[row] = out_imaginary[row] = 0.0
+            in_real[row], in_imaginary[row] = real[order, row] * area[row], imaginary[order, row] * area[row]
             current[row], scale[row] = sectoral[row], sectoral_scale[row]
         behind = 0.0
         for n in range(m, len(gains)):
@@ -75,3 +86,5 @@ def _filter_orders(
             for row in range(rows):
                 previous[row] = (sine[row] * current[row] - behind * previous[row]) / ahead
             current, previous, behind = previous, current, ahead
+        for row in range(rows):
+            real[order, row], imaginary[order, row] = out_real[row], out_imaginary[row]

@@ -8,16 +8,16 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.linalg.compiling import compiled_fast
-from geoflow.terrain.columns import window
+from geoflow.terrain.columns import cut_off, window
 
 CORE_RADIUS = 0.02
 _RING_RATIO = 2.0
 _FEWEST_SECTORS = 8
 
 
-@lru_cache(maxsize=8)
-def prism_pattern(cell: float, reach: float) -> Floats:
-    """East, north, sag and windowed solid angle of narrow prisms on rings, out to ``reach`` radians.
+@lru_cache(maxsize=32)
+def prism_pattern(cell: float, reach: float, farthest: float) -> Floats:
+    """East, north, sag and windowed solid angle of narrow prisms on rings, out to ``reach`` or ``farthest``.
 
     The rings widen geometrically from the point, which resolves the ground under it at any clearance, until
     they are as wide as a ``cell``. They are even steps of a smooth map, so the sum converges exponentially.
@@ -31,7 +31,7 @@ def prism_pattern(cell: float, reach: float) -> Floats:
         sectors = _FEWEST_SECTORS + 2 * round(np.pi * chord / cell)
         azimuth = 2 * np.pi * (np.arange(sectors) + ring % 2 / 2) / sectors
         sine = chord * math.sqrt(1 - chord**2 / 4)
-        area = window(chord / reach) * 2 * np.pi * chord * width / sectors
+        area = window(chord / reach) * cut_off(chord / farthest) * 2 * np.pi * chord * width / sectors
         rings.append(np.broadcast_arrays(sine * np.sin(azimuth), sine * np.cos(azimuth), chord**2 / 2, area))
     return np.concatenate(rings, axis=1)
 

@@ -11,7 +11,7 @@ from geoflow.linalg.compiling import compiled_fast
 
 
 class Spline(NamedTuple):
-    """B-spline coefficients, and ``frame``: west, south, the two steps, and 1 if the columns wrap."""
+    """B-spline coefficients, and ``frame``: west, south, and the two steps."""
 
     coefficients: NDArray[np.float32]
     frame: Floats
@@ -20,19 +20,13 @@ class Spline(NamedTuple):
     def through(cls, grid: RegularGrid) -> "Spline":
         from scipy.ndimage import spline_filter1d
 
-        along = spline_filter1d(grid.values, axis=1, mode="grid-wrap" if grid.wraps else "mirror")
-        frame = [grid.west, grid.south, grid.longitude_step, grid.latitude_step, grid.wraps]
+        along = spline_filter1d(grid.values, axis=1)
+        frame = [grid.west, grid.south, grid.longitude_step, grid.latitude_step]
         return cls(spline_filter1d(along, axis=0, output=np.float32), np.array(frame, dtype=np.float64))
 
-    @property
-    def latitude_step(self) -> float:
-        return float(self.frame[3])
-
     def at(self, longitude: Floats, latitude: Floats) -> Floats:
-        """Values at positions in degrees, which are broadcast. Beyond the grid, those of its edge."""
-        if longitude.shape != latitude.shape:
-            longitude, latitude = (part.copy() for part in np.broadcast_arrays(longitude, latitude))
-        return _values(self, longitude.ravel(), latitude.ravel()).reshape(longitude.shape)
+        """Values at positions in degrees, in a row. Beyond the grid, those of its edge."""
+        return _values(self, longitude, latitude)
 
 
 @compiled_fast
@@ -45,21 +39,19 @@ def _basis(t: float) -> tuple[float, float, float, float]:
 def _values(spline: Spline, longitude: Floats, latitude: Floats) -> Floats:
     coefficients, frame = spline
     rows, columns = coefficients.shape
-    middle, south, wraps = frame[0] + frame[2] * (columns - 1) / 2, frame[1], frame[4] > 0
+    middle, south = frame[0] + frame[2] * (columns - 1) / 2, frame[1]
     per_longitude, per_latitude = 1 / frame[2], 1 / frame[3]
     result = np.empty(len(longitude))
     for point in range(len(longitude)):
         east = longitude[point] - middle
         x = (east - 360.0 * np.floor(east / 360.0 + 0.5)) * per_longitude + (columns - 1) / 2
         y = min(max((latitude[point] - south) * per_latitude, 1.0), rows - 2.000001)
-        if not wraps:
-            x = min(max(x, 1.0), columns - 2.000001)
+        x = min(max(x, 1.0), columns - 2.000001)
         across, up = _basis(x - np.floor(x)), _basis(y - np.floor(y))
         first_column, first_row = int(np.floor(x)) - 1, int(y) - 1
         total = 0.0
         for i in range(4):
             column = first_column + i
-            column += columns if column < 0 else -columns if column >= columns else 0
             along = 0.0
             for j in range(4):
                 # Unsigned indices spare numba a test for negative ones.

@@ -1,6 +1,8 @@
 """Read one source as a run would, and simulate surveys to read."""
 
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,25 @@ from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.reference import load_reference
 from geoflow.inputs.stations import SourceReader, Stations
-from geoflow.inputs.terrain import load_terrain
+from geoflow.inputs.terrain import TerrainReader
 
 BASE = {
     "name": "test",
     "reference": {"model": "egm2008", "max_degree": 360},
     "quantities": ["height_anomaly"],
 }
+_SCRATCH = tempfile.TemporaryDirectory()
 
 
 @cache
 def egm2008(degree=360):
     return load_reference(load_catalog(BASE | {"reference": {"model": "egm2008", "max_degree": degree}}))[0]
+
+
+def read_terrain(catalog):
+    """The heights, and their exhausted reader."""
+    reader = TerrainReader(catalog, egm2008(), Path(_SCRATCH.name))
+    return reader.ground().heights, reader
 
 
 def read_source(path, *, terrain=None, folder=None, storage_options=None, **keys):
@@ -32,7 +41,7 @@ def read_source(path, *, terrain=None, folder=None, storage_options=None, **keys
         "storage_options": storage_options,
     }
     catalog = load_catalog(BASE | sections, folder=folder)
-    grid = None if terrain is None else load_terrain(catalog)[0]
+    grid = None if terrain is None else read_terrain(catalog)[0]
     reader = SourceReader(catalog, catalog.observations[0], egm2008(), grid)
     return Stations.concatenate(list(reader.pieces())), reader
 

@@ -5,6 +5,7 @@ import numpy as np
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import MEAN_RADIUS, Points
 from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.terrain.nesting import nest_grids
 
 DENSITY = 2670.0
 G_RHO = 6.6743e-11 * DENSITY
@@ -29,3 +30,12 @@ def rough_grid(seed=0, *, shape=(80, 100), west=10.0, south=45.0, step=0.01, rel
 def effect(terrain, name, longitude, latitude, elevation):
     quantity = QUANTITIES[name]
     return terrain.effects([quantity], Points(longitude, latitude, elevation))[name] / quantity.unit_in_si
+
+
+def surface_height(grid, longitude, latitude):
+    return nest_grids(grid).surface(*np.broadcast_arrays(longitude, latitude))
+
+
+def spline_height(terrain, longitude, latitude):
+    """Of the surface whose masses are summed."""
+    return terrain.ground.at(["surface"], *map(np.array, np.broadcast_arrays(longitude, latitude)))[0]

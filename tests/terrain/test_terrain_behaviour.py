@@ -1,20 +1,25 @@
 """What residual terrain does at awkward points and on awkward grids."""
 
-import json
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.terrain import DENSITY, G_RHO, METRES_PER_DEGREE, effect, grid_of, rough_grid
+from support.terrain import (
+    DENSITY,
+    G_RHO,
+    METRES_PER_DEGREE,
+    effect,
+    grid_of,
+    rough_grid,
+    spline_height,
+    surface_height,
+)
 
 from geoflow.errors import InputError
 from geoflow.formats.reading import read_grid
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import ARCSECOND, QUANTITIES, approximate_gravity
 from geoflow.terrain.residual import ResidualTerrain
-from geoflow.terrain.surface import surface_height
 
 EVERYTHING = list(QUANTITIES.values())
 PLATE = 2 * np.pi * G_RHO * 1e5
@@ -105,7 +110,7 @@ def test_under_a_coarse_grid_stations_are_on_the_ground_hundreds_of_metres_off_i
     _, latitude, longitude, height, _ = np.loadtxt(data / "new-mexico/nmfa").T
     world = read_grid(data / "global/earth-topography-10arcmin.nc").grid
     terrain = build(grid_of(world.sample, (-110, -103, 30, 37), 1 / 6), 360)
-    grid_height = terrain.surface.at(longitude.copy(), latitude.copy())
+    grid_height = spline_height(terrain, longitude, latitude)
     at_station, on_grid = (
         effect(terrain, "gravity_disturbance", longitude, latitude, each) for each in (height, grid_height)
     )
@@ -119,7 +124,7 @@ def test_under_a_coarse_grid_stations_are_on_the_ground_hundreds_of_metres_off_i
 def test_there_are_no_steps_along_a_path_out_of_the_grid(hills, name, largest):
     longitude = np.linspace(10.9, 11.1, 4001)
     latitude = 45.4 + (longitude - 11) / 3
-    values = effect(hills, name, longitude, latitude, hills.surface.at(longitude, latitude))
+    values = effect(hills, name, longitude, latitude, spline_height(hills, longitude, latitude))
     assert np.abs(np.diff(values, 3)).max() < largest
 
 
@@ -139,15 +144,6 @@ def test_the_dateline_is_an_ordinary_meridian(hills):
     assert moved == pytest.approx(effect(hills, "gravity_anomaly", longitude, 45.4, 2500), abs=1e-3)
 
 
-def test_arrays_give_the_same_terrain_back():
-    grid = rough_grid(shape=(30, 30))
-    coast = build(replace(grid, values=grid.values - 600))
-    arrays, meta = coast.to_arrays()
-    points = Points([10.1, 10.2], 45.1, [0.0, 900.0])
-    found = ResidualTerrain.from_arrays(arrays, json.loads(json.dumps(meta))).effects(EVERYTHING, points)
-    np.testing.assert_equal(found, coast.effects(EVERYTHING, points))
-
-
 @pytest.mark.parametrize("side", [0.02, 0.3, 5.0])
 def test_a_high_tilted_plain_has_no_effect_however_small_the_grid(side):
     grid = grid_of(lambda east, _: 3000 + 200 * east / side, (0, side, 0, side), side / 50)
@@ -159,8 +155,8 @@ def test_the_masses_of_a_regional_grid_have_little_power_below_the_reference_deg
     grid = rough_grid(shape=(150, 150), south=-1.5, step=0.02)
     terrain = build(grid, 360)
     nodes = np.meshgrid(*(start + 0.02 * np.arange(-6, 156) for start in (grid.west, grid.south)))
-    ((_, layer),) = terrain.layers
-    masses = terrain.presence.at(*nodes) * (layer.top.at(*nodes) - layer.smooth.at(*nodes))
+    ((density, top),), (smooth,) = terrain.masses.materials.at(1, *nodes), terrain.masses.bases(*nodes)
+    masses = density * (top - smooth)
     power = np.abs(np.fft.fft2(masses, (512, 512))) ** 2
     degree = 360 * np.hypot(*np.meshgrid(*[np.fft.fftfreq(512, 0.02)] * 2))
     # One pass of the filter leaves a quarter of the power.

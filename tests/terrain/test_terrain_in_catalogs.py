@@ -7,11 +7,11 @@ from support.terrain import DENSITY, G_RHO, effect, grid_of, rough_grid
 
 import geoflow
 from geoflow.formats.reading import read_grid
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 from geoflow.terrain.residual import ResidualTerrain
 
 COLUMNS = ("longitude", "latitude", "value")
-LINEAR = [name for name in QUANTITIES if name != "geoid_height"]
+LINEAR = [name for name in QUANTITIES if name not in ("geoid_height", *BOUGUER)]
 
 
 def catalog(folder, grid, quantities, *, degree=360, effects="residual", **keys):

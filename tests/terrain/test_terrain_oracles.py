@@ -8,7 +8,8 @@ from support.terrain import DENSITY, G_RHO, METRES_PER_DEGREE, effect, grid_of
 from geoflow.geodesy.points import MEAN_RADIUS, Points, unit_vectors
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.terrain.lowpass import filter_degrees
-from geoflow.terrain.residual import WATER_DENSITY, ResidualTerrain
+from geoflow.terrain.residual import ResidualTerrain
+from geoflow.terrain.surface import WATER_DENSITY
 
 DERIVATIVES = ("", "e", "n", "u", "ee", "ne", "eu", "nn", "nu", "uu")
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.terrain import grid_of, rough_grid
+from support.terrain import grid_of, rough_grid, surface_height
 
 from geoflow.errors import InputError
 from geoflow.geodesy.points import Points
-from geoflow.terrain.surface import plate_separation, surface_height
+from geoflow.terrain.surface import plate_separation
 
 
 def test_the_surface_is_the_land_or_the_sea_and_the_edge_holds_beyond_the_grid():
@@ -32,7 +32,7 @@ def test_holes_never_give_heights_outside_those_known(seed, share):
 
 
 def test_a_grid_of_holes_is_refused():
-    with pytest.raises(InputError, match="no heights"):
+    with pytest.raises(InputError, match="every node of the grid is missing"):
         surface_height(grid_of(lambda *_: np.nan, (0, 1, 0, 1), 0.5), np.zeros(1), np.zeros(1))
 
 

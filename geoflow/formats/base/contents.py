@@ -33,7 +33,10 @@ class Stated:
 
 @dataclass(frozen=True)
 class Request:
-    """What the caller knows and wants. ``as_grid`` means that the values will be used as a surface."""
+    """What the caller knows and wants. ``as_grid`` means that the values will be used as a surface.
+
+    With a ``window`` of rows and columns, a format that can do so reads only those values of a grid.
+    """
 
     columns: ColumnChoice = None
     required: Sequence[str] = ("longitude", "latitude", "value")
@@ -43,6 +46,9 @@ class Request:
     no_data: float | None = None
     keep_all: bool = False
     as_grid: bool = False
+    window: tuple[slice, slice] | None = None
+    crs: str | None = None
+    trusted: bool = False
 
 
 @dataclass(eq=False)

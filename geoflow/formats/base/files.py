@@ -4,12 +4,13 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import shutil
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -53,24 +54,27 @@ class File:
             while chunk := stream.read(CHUNK_BYTES):
                 yield chunk
 
+    @property
+    def plain_name(self) -> str:
+        """Without the ending of its compression."""
+        return re.sub(r"(?<=.)\.(gz|xz|bz2|zip)$", "", self.path.name, flags=re.IGNORECASE)
+
+    def unpacked(self, folder: str | Path) -> Path:
+        """The path of the plain content, which is put in that folder if need be."""
+        if not self.is_compressed:
+            return self.path.absolute()
+        path = Path(tempfile.mkdtemp(dir=folder), self.plain_name)
+        with self._open() as (_, stream), path.open("wb") as target:
+            shutil.copyfileobj(stream, target)
+        return path
+
     @contextmanager
     def for_library(self, kind: str) -> Iterator[Path]:
         """The path of the plain content, for a library whose failures then become our own error."""
-        with ExitStack() as stack:
-            path = self.path
-            if self.is_compressed:
-                path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
-                with self._open() as (_, stream), path.open("wb") as target:
-                    shutil.copyfileobj(stream, target)
-            try:
-                yield path.absolute()
-            except GeoflowError:
-                raise
-            except Exception as error:  # Libraries raise every kind of error on a damaged file.
-                reason = str(error).replace(str(path.absolute()), self.label)[:200]
-                raise self.error(
-                    f"it cannot be read as {kind} ({reason}). Is it damaged or cut short?"
-                ) from None
+        with tempfile.TemporaryDirectory() if self.is_compressed else nullcontext("") as folder:
+            path = self.unpacked(folder)
+            with library_failures(kind, str(path), self.label):
+                yield path
 
     @contextmanager
     def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
@@ -124,6 +128,18 @@ class File:
 def fault(where: str, problem: str) -> InputError:
     """An error as one sentence or more, after the place that it concerns."""
     return InputError(f"{where}: {problem}{'' if problem.endswith('?') else '.'}")
+
+
+@contextmanager
+def library_failures(kind: str, path: str, label: str) -> Iterator[None]:
+    """Report whatever fails inside the block as a fault of the file."""
+    try:
+        yield
+    except GeoflowError:
+        raise
+    except Exception as error:  # Libraries raise every kind of error on a damaged file.
+        reason = str(error).replace(path, label)[:200]
+        raise fault(label, f"it cannot be read as {kind} ({reason}). Is it damaged or cut short?") from None
 
 
 def _is_clutter(name: str) -> bool:

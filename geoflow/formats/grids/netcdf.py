@@ -55,8 +55,8 @@ def _least_header(dataset: Any) -> int:
     return 32 + sum(entry(name, 1) for name in dataset.dimensions) + attributes(dataset) + variables
 
 
-def _load(item: Any) -> NDArray[Any]:
-    values = np.ma.asarray(item[...])
+def _load(item: Any, index: tuple[slice, ...]) -> NDArray[Any]:
+    values = np.ma.asarray(item[index or ...])
     if values.dtype.kind not in "fiu":
         return values.data
     if " since " in str(getattr(item, "units", "")):

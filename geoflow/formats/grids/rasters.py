@@ -12,6 +12,7 @@ from geoflow.formats.base.limits import PIECE_ROWS, check_nodes
 from geoflow.formats.tables.table import is_marker, not_a_position
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.grid import RegularGrid
+from geoflow.geodesy.lattice import Lattice
 
 # The share of a step by which rounding may have moved a node.
 _TOLERANCE = 0.06
@@ -52,27 +53,34 @@ def raster_as_sheet(raster: Raster, request: Request) -> Sheet:
 
 def raster_as_grid(raster: Raster, no_data: float | None, label: str) -> RegularGrid:
     """The values with rows from the south, columns from the west, each meridian once and NaN in holes."""
-    values, longitude, latitude = (
-        raster.layers["value"],
-        np.unwrap(raster.longitude, period=360),
-        raster.latitude,
-    )
-    if np.abs(latitude).max() > 90.001 or np.abs(raster.longitude).max() > 540:
-        raise fault(label, not_a_position(np.abs(raster.longitude).max(), np.abs(latitude).max()))
-    if latitude[0] > latitude[-1]:
-        values, latitude = values[::-1], latitude[::-1]
-    if longitude[0] > longitude[-1]:
-        values, longitude = values[:, ::-1], longitude[::-1]
+    lattice, (rows, columns) = orient(raster.longitude, raster.latitude, label)
+    values = with_holes(raster.layers["value"][::rows, ::columns][:, : lattice.columns], no_data)
+    if np.isnan(values).all():
+        raise fault(label, "every node of the grid is missing. Check `variable` and `no_data`")
+    return lattice.with_values(values)
+
+
+def orient(longitude: Floats, latitude: Floats, label: str) -> tuple[Lattice, tuple[int, int]]:
+    """The lattice of a file's axes, and for its rows and its columns -1 if they run the other way, else 1."""
+    if np.abs(latitude).max() > 90.001 or np.abs(longitude).max() > 540:
+        raise fault(label, not_a_position(np.abs(longitude).max(), np.abs(latitude).max()))
+    longitude = np.unwrap(longitude, period=360)
+    rows, columns = (-1 if axis[0] > axis[-1] else 1 for axis in (latitude, longitude))
+    latitude, longitude = latitude[::rows], longitude[::columns]
     steps = _step(longitude, "longitude", label), _step(latitude, "latitude", label)
-    values = np.array(values[:, : _distinct_meridians(longitude)], order="C")
+    shape = len(latitude), _distinct_meridians(longitude)
+    return Lattice(float(longitude[0]), float(latitude[0]), *steps, *shape), (rows, columns)
+
+
+def with_holes(values: NDArray[np.floating], no_data: float | None) -> NDArray[np.floating]:
+    """A copy with NaN for every value that marks a missing one."""
+    values = np.array(values, order="C")
     holes = is_marker(values, no_data) | np.isinf(values) | (values == -32768)
     # In a grid that reaches into the deepest trenches, -9999 is a depth like its neighbours.
     if no_data != -9999 and ((values < -9500) & (values > -11_500) & ~holes).any():
         holes &= values != -9999
     values[holes] = np.nan
-    if np.isnan(values).all():
-        raise fault(label, "every node of the grid is missing. Check `variable` and `no_data`")
-    return RegularGrid(float(longitude[0]), float(latitude[0]), *steps, values)
+    return values
 
 
 def raster_of_nodes(columns: Mapping[str, Floats], rows: Integers, label: str, place: str) -> Raster:

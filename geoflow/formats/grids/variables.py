@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,20 @@ from geoflow.formats.base.contents import Raster, Request, Sheet, Stated
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import LENGTHS, read_heading
 from geoflow.formats.base.icgem import tide_system_named
-from geoflow.formats.base.limits import check_nodes
+from geoflow.formats.base.limits import MAX_NODES, MAX_STREAMED_NODES, check_nodes
 from geoflow.formats.tables.arrays import sheet_of_arrays
 
 
 @dataclass(frozen=True)
 class Variable:
-    """``load`` gives the values unpacked, with NaN where they are missing."""
+    """``load`` gives the values unpacked, with NaN where they are missing. It takes a slice for each dimension."""
 
     sizes: dict[str, int]
     attributes: Mapping[str, Any]
-    load: Callable[[], NDArray[Any]]
+    load: Callable[[tuple[slice, ...]], NDArray[Any]]
+
+    def values(self, window: Mapping[str, slice] | None = None) -> NDArray[Any]:
+        return self.load(tuple((window or {}).get(name, slice(None)) for name in self.sizes))
 
     @property
     def dimensions(self) -> list[str]:
@@ -55,7 +59,11 @@ def read_variables(
         ):
             raise fault(label, f"{name!r} is in {unit}. Convert it to degrees east or north")
     sizes = variables[north].sizes | variables[east].sizes
-    check_nodes(math.prod(list(sizes.values())[:-1]), [1, *sizes.values()][-1], label)
+    has_axes = len(sizes) == 2 and len(variables[east].sizes) == len(variables[north].sizes) == 1
+    window = dict(zip(sizes, request.window, strict=True)) if has_axes and request.window else {}
+    most = MAX_STREAMED_NODES if window else MAX_NODES
+    check_nodes(math.prod(list(sizes.values())[:-1]), [1, *sizes.values()][-1], label, most)
+    sizes = {name: len(range(size)[window.get(name, slice(None))]) for name, size in sizes.items()}
     data = [
         name
         for name, item in variables.items()
@@ -69,22 +77,23 @@ def read_variables(
             raise fault(label, f"{name!r} also varies along {extra[0]!r}. Save one slice of it")
         order = [item.dimensions.index(dimension) for dimension in sizes if dimension in item.dimensions]
         shape = [size if dimension in item.dimensions else 1 for dimension, size in sizes.items()]
-        values = np.squeeze(item.load()).transpose(order).reshape(shape)
+        values = (
+            item.values(window)
+            .reshape([sizes[each] for each in item.dimensions])
+            .transpose(order)
+            .reshape(shape)
+        )
         is_height = name == names.get("value" if request.as_grid else "height")
         if is_height and item.text("positive").lower() == "down":
             values = -as_floats(values)
         return np.broadcast_to(values, tuple(sizes.values()))
 
     stated = _stated({role: (name, variables[name]) for role, name in names.items()}, attributes)
-    if (
-        len(sizes) == 2
-        and len(variables[east].sizes) == len(variables[north].sizes) == 1
-        and "value" in names
-    ):
+    if has_axes and "value" in names:
         layers: dict[str, NDArray[np.floating]] = {
             role: as_floats(spread(names[role])) for role in ("value", "height", "sigma") if role in names
         }
-        longitude, latitude = (_axis(variables[name].load(), name, label) for name in (east, north))
+        longitude, latitude = (_axis(variables[name].values(), name, label) for name in (east, north))
         return Raster(longitude, latitude, layers, stated, notes, data)
     names |= {"longitude": east, "latitude": north}
     sheet = sheet_of_arrays({role: spread(name).ravel() for role, name in names.items()}, label)
@@ -94,8 +103,14 @@ def read_variables(
 
 def variables_of(dataset: Any) -> dict[str, Variable]:
     """Those of an xarray Dataset."""
+
+    def load(item: Any, index: tuple[slice, ...]) -> NDArray[Any]:
+        return item[index].to_numpy()
+
     return {
-        str(name): Variable({str(key): size for key, size in item.sizes.items()}, item.attrs, item.to_numpy)
+        str(name): Variable(
+            {str(key): size for key, size in item.sizes.items()}, item.attrs, partial(load, item)
+        )
         for name, item in dataset.variables.items()
     }
 

@@ -26,14 +26,11 @@ _SPACED_ANGLES = [
     re.compile(rf"(?<!\S)({angle}[NSEW])\s+({angle}[NSEW])(?!\S)")
     for angle in (r"\d{1,3} +\d\d? +\d\d?(?:[.,]\d+)?", r"\d{1,3} +\d\d?(?:[.,]\d+)?")
 ]
-_OTHER_GRID = re.compile(r"DSAA|ncols\s+\d+", re.IGNORECASE)
 _SUMMARY_LINE = re.compile(rf"^\s*(?:{SUMMARY})\b", re.IGNORECASE | re.MULTILINE)
 
 
 def read(file: File, request: Request) -> Sheet:
     lines, comments = _first_lines(file)
-    if lines and _OTHER_GRID.fullmatch(lines[0][1].strip()):
-        raise file.error("this is an Esri or Surfer grid. Convert it to GeoTIFF, as with gdal_translate")
     told = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
     if told:
         del lines[0]

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import yaml
 
 from geoflow.catalog.loading import load_catalog
 from geoflow.catalog.sources import HEIGHTS
+from geoflow.catalog.terrain import COPERNICUS
 from geoflow.errors import InputError
 from geoflow.formats.base.contents import Request
 from geoflow.formats.base.files import File
@@ -25,7 +27,7 @@ from geoflow.inputs.draft.reading import CONVINCING, Reading, Trial
 from geoflow.inputs.fetch import local_files
 from geoflow.inputs.plausibility import find_marker
 from geoflow.inputs.stations import LOWEST_ORDINARY_LAND, SourceReader
-from geoflow.inputs.terrain import load_terrain
+from geoflow.inputs.terrain import TerrainReader
 from geoflow.reference.field import ReferenceField
 from geoflow.store.locations import Location, file_stem
 
@@ -66,9 +68,8 @@ def draft_catalog(paths: Sequence[Path], folder: Path, field: ReferenceField) ->
             )
         else:
             found += [(path, trial, reading) for reading in _chosen(trial, readings, file)]
-    for kind, entries in (("models", models), ("terrain grids", terrains)):
-        if len(entries) > 1:
-            raise InputError(f"{entries[0][0].value} and {entries[1][0].value} are both {kind}. Give one.")
+    if len(models) > 1:
+        raise InputError(f"{models[0][0].value} and {models[1][0].value} are both models. Give one.")
     if not found:
         raise InputError("The files look like terrain or a model. Add one that holds observations.")
     has_gravity = any(reading.quantity in GRAVITY for _, _, reading in found)
@@ -78,10 +79,9 @@ def draft_catalog(paths: Sequence[Path], folder: Path, field: ReferenceField) ->
         sections["controls" if checks else "observations"].append(
             [path, *_source(trial, reading, bool(terrains))]
         )
-    terrain = terrains[0] if terrains else []
-    coverage = _survey(sections["observations"], terrain, field, folder)
+    coverage = _survey(sections["observations"], terrains, field, folder)
     name = file_stem(found[0][0].value)[:100]
-    return "\n".join(_document(name, models[0] if models else [], sections, terrain, coverage)) + "\n"
+    return "\n".join(_document(name, models[0] if models else [], sections, terrains, coverage)) + "\n"
 
 
 def _is_model(file: File) -> bool:
@@ -183,7 +183,7 @@ def _source(trial: Trial, reading: Reading, has_terrain: bool) -> Iterator[Line]
         yield Line("parameters", ["line_bias"], "estimates an offset for each line", True)
 
 
-def _survey(sources: list[Entry], terrain: Entry, field: ReferenceField, folder: Path) -> Coverage:
+def _survey(sources: list[Entry], terrains: list[Entry], field: ReferenceField, folder: Path) -> Coverage:
     """Read every row as a run would, for the extent and for anything that is worth a warning."""
 
     def keys(entry: Entry) -> dict[str, Any]:
@@ -195,23 +195,24 @@ def _survey(sources: list[Entry], terrain: Entry, field: ReferenceField, folder:
             "reference": "egm2008",
             "quantities": "gravity",
             "observations": [keys(entry) | {"implausible": "warn"} for entry in sources],
-            "terrain": keys(terrain) or None,
+            "terrain": list(map(keys, terrains)),
         },
         folder=folder,
     )
-    grid = (load_terrain(catalog) or [None])[0]
     coverage = Coverage()
-    for source in catalog.observations:
-        reader = SourceReader(catalog, source, field, grid)
-        for stations in reader.pieces():
-            coverage.add(stations.longitude, stations.latitude, stations.height)
-        for warning in reader.warnings:
-            logger.warning(warning)
+    with tempfile.TemporaryDirectory(prefix="geoflow-") as scratch:
+        ground = TerrainReader(catalog, field, Path(scratch)).ground()
+        for source in catalog.observations:
+            reader = SourceReader(catalog, source, field, ground.heights if ground else None)
+            for stations in reader.pieces():
+                coverage.add(stations.longitude, stations.latitude, stations.height)
+            for warning in reader.warnings:
+                logger.warning(warning)
     return coverage
 
 
 def _document(
-    name: str, model: Entry, sections: dict[str, list[Entry]], terrain: Entry, coverage: Coverage
+    name: str, model: Entry, sections: dict[str, list[Entry]], terrains: list[Entry], coverage: Coverage
 ) -> Iterator[str]:
     yield "# Written by `geoflow init`. Check each guess, then use `geoflow plan` and `geoflow run`."
     yield "# Every key is described in docs/catalog.md."
@@ -227,11 +228,14 @@ def _document(
             yield f"{section}:" + (
                 "  # guess: levelling only checks the result" if section == "controls" else ""
             )
-        for entry in entries:
-            first, *rest = _lines(entry, "    ")
-            yield from ("  - " + first.lstrip(), *rest)
-    if terrain:
-        yield from ("terrain:", *_lines(terrain, "  "))
+        yield from _listed(entries)
+    if terrains:
+        yield from ("terrain:", *(_listed(terrains) if terrains[1:] else _lines(terrains[0], "  ")))
+    elif coverage.is_hilly:
+        logger.info(
+            f"The stations lie in hills, where a geoid needs terrain. Add a file, or `terrain: {COPERNICUS}`."
+        )
+        yield f"# terrain: {COPERNICUS}  # advised in these hills: it is downloaded by the tile. Or name a file"
     else:
         yield "# terrain: dem.tif  # puts the grid on the ground, and improves the geoid in mountains"
     yield from _lines([Line("quantities", ["height_anomaly", "gravity_anomaly"])])
@@ -240,12 +244,18 @@ def _document(
         Line("region", region, "guess: west, east, south and north of the stations"),
         Line("spacing", spacing, f"guess, for {coverage.count:,} stations"),
     ]
-    if not terrain:
+    if not terrains:
         # Far below the stations, the field would have to be continued downwards.
         height = round(coverage.median_height, -1) if 0 < coverage.median_height < 6000 else 0
         grid.append(Line("height", height, "guess: metres above sea level. Remove this if you add terrain"))
     yield from ("grid:", *_lines(grid, "  "))
     yield from _lines([Line("output", "out/" + re.sub(r"[^\w-]+", "-", name))])
+
+
+def _listed(entries: list[Entry]) -> Iterator[str]:
+    for entry in entries:
+        first, *rest = _lines(entry, "    ")
+        yield from ("  - " + first.lstrip(), *rest)
 
 
 def _lines(entry: Entry, indent: str = "") -> Iterator[str]:

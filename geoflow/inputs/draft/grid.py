@@ -8,6 +8,8 @@ from geoflow.geodesy.arrays import Floats
 
 _SPACINGS = (1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)  # arcseconds
 _MOST_NODES = 200_000
+# In metres. Relief of this size is 10 mGal of gravity, far more than the noise of any survey on land.
+_HILLS = 100.0
 
 
 class Coverage:
@@ -31,6 +33,11 @@ class Coverage:
     @property
     def median_height(self) -> float:
         return float(np.median(np.concatenate(self._heights)))
+
+    @property
+    def is_hilly(self) -> bool:
+        """Whether the middle nine tenths of the heights differ as they do in hills."""
+        return bool(np.ptp(np.quantile(np.concatenate(self._heights).clip(0), [0.05, 0.95])) > _HILLS)
 
     def grid(self) -> tuple[list[float] | str, str]:
         """The catalog's ``region`` and ``spacing``: about two nodes from one station to the next."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameters import Parameters
 from geoflow.pipeline.field.sources import SourceFacts
-from geoflow.pipeline.work.cache import RecordCache
+from geoflow.pipeline.work.cache import RecordCache, RecordShelf
 from geoflow.pipeline.work.digests import digest
 from geoflow.solvers.protocol import Method
 from geoflow.store.records import read_record, write_record
@@ -29,7 +29,9 @@ class Briefing:
 
     @property
     def known(self) -> KnownField:
-        return _known_fields.get(self.records, self.known_name, KnownField.from_arrays)
+        return _known_fields.get(self.records, self.known_name, KnownField.from_arrays).on(
+            RecordShelf(self.records)
+        )
 
     @property
     def parameters(self) -> Parameters | None:

@@ -2,24 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.models import earth_kernel
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import QUANTITIES, Quantity
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES, Quantity
 from geoflow.geodesy.sites import Sites
 from geoflow.reference.field import ReferenceField
-from geoflow.terrain.surface import plate_separation, surface_height
-
-if TYPE_CHECKING:
-    from geoflow.terrain.residual import ResidualTerrain
+from geoflow.terrain.heights import Heights
+from geoflow.terrain.model import TerrainLayout, TerrainModel
+from geoflow.terrain.shelf import MemoryShelf, Shelf
+from geoflow.terrain.surface import ROCK_DENSITY, plate_separation
+from geoflow.terrain.topography import level_footing, plate_attraction
 
 _GEOID = QUANTITIES["geoid_height"]
 _POINTS_AT_ONCE, _MOST_BLOCK_NODES = 100_000, 48
@@ -28,12 +28,16 @@ _ALIKE_UP_TO = 78.0
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Quantities at points whose heights are as the user gave them, or their means over blocks."""
+    """Quantities at points whose heights are as the user gave them, or their means over blocks.
+
+    ``density`` is that of Bouguer anomalies, if it is not the terrain's.
+    """
 
     points: Points
     quantities: tuple[Quantity, ...]
     height_type: str = "orthometric"
     block: float = 0.0
+    density: float | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -47,17 +51,20 @@ class KnownField:
     """The part of the field that is known without the observations. Results have a row for each quantity."""
 
     field: ReferenceField
-    heights: RegularGrid | None = None
-    density: float = 0.0
-    has_effects: bool = False
+    terrain: TerrainModel | None = None
+    is_rigorous: bool = False
 
-    @cached_property
-    def terrain(self) -> "ResidualTerrain | None":
-        if self.heights is None or not self.has_effects:
-            return None
-        from geoflow.terrain.residual import ResidualTerrain
+    @property
+    def heights(self) -> Heights | None:
+        return self.terrain.ground.heights if self.terrain else None
 
-        return ResidualTerrain.build(self.heights, degree=self.field.degree, density=self.density)
+    @property
+    def has_effects(self) -> bool:
+        return self.terrain is not None and self.terrain.layout.has_effects
+
+    def on(self, shelf: Shelf) -> Self:
+        """With the terrain's blocks from there."""
+        return replace(self, terrain=self.terrain and TerrainModel.on(self.terrain.layout, shelf))
 
     def parts(self, targets: Targets) -> tuple[Floats, Floats]:
         """The model's values, and the terrain's effects."""
@@ -112,52 +119,51 @@ class KnownField:
             quantities = [targets.quantities[row] for row in rows]
             if on_ground:
                 points = self.field.locate(self._on_the_ground(targets.points), "orthometric")
-                values[0, rows] = plate_separation(points, self.density)
             else:
                 points = self.field.locate(targets.points, targets.height_type)
             model = self.field.evaluate(quantities, points)
-            values[0, rows] += [model[quantity.name] for quantity in quantities]
-            if self.terrain is not None:
+            values[0, rows] = [
+                model[each.name] + self._topography(each, points, targets.density) for each in quantities
+            ]
+            if self.terrain and self.has_effects:
                 linear = [quantity.for_residuals(targets.height_type) for quantity in quantities]
-                effects = self.terrain.effects(list(dict.fromkeys(linear)), points)
+                effects = self.terrain.residual.effects(list(dict.fromkeys(linear)), points)
                 values[1, rows] = [effects[quantity.name] for quantity in linear]
         return values
+
+    def _topography(self, quantity: Quantity, points: Points, density: float | None) -> Floats | float:
+        """What the masses above sea level add to a quantity by its definition."""
+        terrain = self.terrain
+        if quantity.name in BOUGUER:
+            if terrain is None:
+                return -plate_attraction(
+                    points, level_footing(points, density or ROCK_DENSITY), in_rock=False
+                )
+            return -terrain.bouguer_reduction(points, density, complete=quantity.name != "bouguer_anomaly")
+        if quantity is not _GEOID or terrain is None:
+            return 0.0
+        if self.is_rigorous:
+            return terrain.topography().separation(points)
+        # Helmert's heights are defined with one density.
+        constant = terrain.layout.density
+        return plate_separation(points, constant if isinstance(constant, float) else ROCK_DENSITY)
 
     def _on_the_ground(self, points: Points) -> Points:
         """The geoid follows from the field at the surface, whatever height a point was given."""
         assert self.heights is not None
-        height = surface_height(self.heights, points.longitude, points.latitude)
-        return Points(points.longitude, points.latitude, height)
+        return Points(
+            points.longitude, points.latitude, self.heights.surface(points.longitude, points.latitude)
+        )
 
     def to_arrays(self) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
-        """The arrays and the JSON of a record."""
-        parts: dict[str, Any] = {"field": self.field.to_arrays()}
-        if self.heights is not None:
-            grid = dict(vars(self.heights))
-            parts["heights"] = {"values": grid.pop("values")}, grid
-        if self.terrain is not None:
-            parts["terrain"] = self.terrain.to_arrays()
-        arrays = {
-            f"{part}/{name}": array for part, (each, _) in parts.items() for name, array in each.items()
-        }
-        return arrays, {part: meta for part, (_, meta) in parts.items()} | {"density": self.density}
+        """The arrays and the JSON of a record. The terrain's blocks are records of their own."""
+        arrays, field = self.field.to_arrays()
+        layout = self.terrain and TypeAdapter(TerrainLayout).dump_python(self.terrain.layout, mode="json")
+        return arrays, {"field": field, "terrain": layout, "is_rigorous": self.is_rigorous}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> Self:
-        def of(part: str) -> dict[str, Any]:
-            return {
-                name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{part}/")
-            }
-
-        heights = RegularGrid(**meta["heights"], **of("heights")) if "heights" in meta else None
-        known = cls(
-            ReferenceField.from_arrays(of("field"), meta["field"]),
-            heights,
-            meta["density"],
-            "terrain" in meta,
-        )
-        if known.has_effects:
-            from geoflow.terrain.residual import ResidualTerrain
-
-            vars(known)["terrain"] = ResidualTerrain.from_arrays(of("terrain"), meta["terrain"])
-        return known
+        """It has yet to be put ``on`` the shelf that holds its terrain."""
+        layout = meta["terrain"] and TypeAdapter(TerrainLayout).validate_python(meta["terrain"])
+        terrain = TerrainModel.on(layout, MemoryShelf()) if layout else None
+        return cls(ReferenceField.from_arrays(arrays, meta["field"]), terrain, meta["is_rigorous"])

@@ -12,7 +12,6 @@ from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import Points, unit_vectors
 from geoflow.geodesy.quantities import QUANTITIES, Quantity
 from geoflow.pipeline.field.known import KnownField, Targets
-from geoflow.terrain.surface import surface_height
 from geoflow.tiling.tile import Tile
 
 
@@ -57,7 +56,7 @@ class Nodes:
         latitude, longitude, grid = self.axes[0][rows], self.axes[1][columns], self.grid
         height: Floats | float = grid.height if isinstance(grid.height, float) else 0.0
         if grid.height == "terrain" and known.heights is not None:
-            height = surface_height(known.heights, longitude, latitude)
+            height = known.heights.surface(longitude, latitude)
         points = Points(longitude, latitude, height, azimuth=grid.azimuth or 0.0)
         return Targets(points, self.quantities, grid.height_type, grid.spacing * grid.block_means)
 

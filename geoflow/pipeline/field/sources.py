@@ -24,10 +24,11 @@ class SourceFacts:
     shared_sigma: float | None
     shared_length: float | None
     has_parameters: bool
+    density: float | None = None
 
     def targets(self, stations: Any) -> Targets:
         """What was observed, from columns of its stations."""
         points = Points(
             stations["longitude"], stations["latitude"], stations["height"], azimuth=stations["azimuth"]
         )
-        return Targets(points, (self.quantity,), self.height_type, self.block)
+        return Targets(points, (self.quantity,), self.height_type, self.block, self.density)

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from geoflow.catalog.catalog import Catalog
 from geoflow.pipeline.field.nodes import catalog_nodes
 from geoflow.pipeline.stages.plan import Plan
@@ -44,9 +46,12 @@ def grid_warnings(catalog: Catalog, survey: Survey, plan: Plan) -> list[str]:
             "Give `terrain`, or set `grid.height`."
         )
     if grid is not None and heights is not None:
-        rows = heights.covers(heights.longitude[:1].repeat(grid.shape[0]), grid.latitude)
-        columns = heights.covers(grid.longitude, heights.latitude[:1].repeat(grid.shape[1]))
-        if outside := len(rows) * len(columns) - int(rows.sum()) * int(columns.sum()):
+        # Rows that the same grids cover are counted together.
+        areas = [level.cells for level in heights.nest.levels[1:]]
+        rows = np.array([area.meets_latitudes(grid.latitude, grid.latitude) for area in areas])
+        columns = np.array([area.meets_longitudes(grid.longitude, grid.longitude) for area in areas])
+        kinds, counts = np.unique(rows.T, axis=0, return_counts=True)
+        if outside := int(counts @ (~(kinds @ columns)).sum(axis=1)):
             warnings.append(
                 f"{outside:,} nodes of the grid are outside the terrain grid. They take the height of its "
                 "nearest edge, and get no terrain effects."

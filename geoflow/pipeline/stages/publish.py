@@ -66,6 +66,7 @@ def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> d
         "sigma_kind": methods[0].sigma_kind if len(methods) == 1 else "calibrated",
         "height": catalog.grid.height,
         "height_type": catalog.grid.height_type,
+        "orthometric": catalog.conventions.orthometric,
         "height_note": height_note(catalog),
         "block_means": int(catalog.grid.block_means),
         "vertical_datum": next(

@@ -1,27 +1,33 @@
 """Read and check every input, before anything is solved or stored."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.sources import Control, Source
 from geoflow.errors import InputError
+from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.geodesy.sites import quantity_code
 from geoflow.geodesy.units import unit_in_si
 from geoflow.inputs.reference import load_reference
 from geoflow.inputs.stations import Input, SourceReader, Stations
-from geoflow.inputs.terrain import load_terrain
+from geoflow.inputs.terrain import TerrainReader
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.sources import SourceFacts
+from geoflow.pipeline.work.cache import RecordShelf
 from geoflow.pipeline.work.digests import digest, row_digests, short_digest
+from geoflow.pipeline.work.files import where_files_are
 from geoflow.pipeline.work.station_index import MEASURED, STATION, StationFile, StationRows, in_order
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.solvers.chain import can
 from geoflow.solvers.registry import able_to
+from geoflow.terrain.model import TerrainLayout, TerrainModel
+from geoflow.terrain.shelf import Arrays
 from geoflow.tiling.cells import cell_codes
 
 logger = logging.getLogger("geoflow")
@@ -62,19 +68,18 @@ class Survey:
     controls: tuple[ReadControl, ...]
     inputs: tuple[Input, ...]
     warnings: tuple[str, ...]
+    terrain_scans: Mapping[str, Arrays]
 
 
-def read(workspace: Workspace, *, controls: bool = True) -> Survey:
-    """It writes only to the scratch folder, so bad input leaves the store as it was."""
+def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points] = ()) -> Survey:
+    """It writes only to the scratch folder, so bad input leaves the store as it was.
+
+    A terrain that is fetched also reaches the ``points``.
+    """
     catalog = workspace.catalog
     _check_methods(catalog)
-    known, inputs, warnings = _read_known_field(catalog)
-    settings = catalog.public()
-    known_digest = digest(
-        [each.sha256 for each in inputs],
-        [settings["ellipsoid"], settings["conventions"], settings["reference"] | {"model": None}],
-        settings.get("terrain", {}) | {"path": None},
-    )
+    known, known_digest, terrain = _read_known_field(workspace, points)
+    inputs, warnings = terrain.inputs, list(dict.fromkeys(terrain.warnings))
     sources, pieces, read_controls = [], [], []
     for entry in catalog.observations:
         source, written = _read_source(workspace, entry, known)
@@ -99,6 +104,7 @@ def read(workspace: Workspace, *, controls: bool = True) -> Survey:
         tuple(read_controls),
         tuple(inputs),
         tuple(warnings),
+        terrain.records,
     )
 
 
@@ -112,14 +118,26 @@ def _check_methods(catalog: Catalog) -> None:
                 )
 
 
-def _read_known_field(catalog: Catalog) -> tuple[KnownField, list[Input], list[str]]:
+def _read_known_field(
+    workspace: Workspace, points: Sequence[Points]
+) -> tuple[KnownField, str, TerrainReader]:
+    """With its digest, and the reader that knows its files."""
+    catalog = workspace.catalog
     field, model = load_reference(catalog)
-    terrain = load_terrain(catalog)
-    if terrain is None or catalog.terrain is None:
-        return KnownField(field), [model], []
-    heights, inputs, warnings = terrain
-    known = KnownField(field, heights, catalog.terrain.density, catalog.terrain.effects == "residual")
-    return known, [model, *inputs], warnings
+    spread = partial(where_files_are, workspace.executor, "read (terrain)")
+    reader = TerrainReader(catalog, field, workspace.scratch, RecordShelf(workspace.records), spread, [model])
+    ground, terrain = reader.ground(points), None
+    if ground is not None:
+        degree = field.degree if catalog.has_terrain_effects else None
+        terrain = TerrainModel(TerrainLayout.of(ground, degree, catalog.topography_densities), ground)
+    settings = catalog.public()
+    known_digest = digest(
+        model.sha256,
+        [settings["ellipsoid"], settings["conventions"], settings["reference"] | {"model": None}],
+        terrain
+        and [sorted(terrain.layout.folders), catalog.has_terrain_effects, terrain.layout.density_name],
+    )
+    return KnownField(field, terrain, catalog.conventions.orthometric == "rigorous"), known_digest, reader
 
 
 def _read_source(
@@ -154,8 +172,10 @@ def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
         shared.length,
         bool(entry.parameters),
     )
-    identity = quantity_code(quantity) << 56 | short_digest(settings)
-    return SourceFacts(identity, entry.name, quantity, *settings[1:])
+    identity = quantity_code(quantity) << 56 | short_digest(
+        settings + ((entry.density,) if entry.density else ())
+    )
+    return SourceFacts(identity, entry.name, quantity, *settings[1:], entry.density)
 
 
 def _rows(entry: Source, reader: SourceReader, stations: Stations) -> StationRows:

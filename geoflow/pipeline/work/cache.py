@@ -1,13 +1,13 @@
 """Records that many tasks read, such as the model. A worker loads each once, and keeps the most recent."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 from geoflow.errors import RunError
-from geoflow.store.records import Record, read_record
+from geoflow.store.records import Record, read_record, write_record
 from geoflow.store.storage import Storage
+from geoflow.terrain.shelf import Arrays, RecentValues
 
 Value = TypeVar("Value")
 
@@ -23,27 +23,29 @@ def require_record(records: Storage, name: str) -> Record:
     return record
 
 
-class RecordCache:
-    """Names are digests of content, so an entry is never stale. The newest stays even if it exceeds the size."""
-
-    def __init__(self, most_bytes: int) -> None:
-        self._most_bytes = most_bytes
-        self._entries: OrderedDict[str, tuple[Any, int]] = OrderedDict()
-        self._lock = threading.RLock()
+class RecordCache(RecentValues):
+    """Values that are built from a record each."""
 
     def get(self, records: Storage, name: str, build: Callable[..., Value]) -> Value:
         """``build(arrays, meta)`` of the record."""
         with self._lock:
-            if name not in self._entries:
+            if (value := self.find(name)) is None:
                 record = require_record(records, name)
-                self.put(name, build(*record), sum(array.nbytes for array in record.arrays.values()))
-            self._entries.move_to_end(name)
-            return self._entries[name][0]
+                self.put(name, value := build(*record), sum(array.nbytes for array in record.arrays.values()))
+            return value
 
-    def put(self, name: str, value: Any, size: int) -> None:
-        with self._lock:
-            self._entries[name] = value, size
-            self._entries.move_to_end(name)
-            total = sum(size for _, size in self._entries.values())
-            while total > self._most_bytes and len(self._entries) > 1:
-                total -= self._entries.popitem(last=False)[1][1]
+
+@dataclass(frozen=True)
+class RecordShelf:
+    """The terrain's blocks, as records."""
+
+    records: Storage
+
+    def read(self, name: str) -> Arrays | None:
+        return None if (record := read_record(self.records, name)) is None else record.arrays
+
+    def require(self, name: str) -> Arrays:
+        return require_record(self.records, name).arrays
+
+    def write(self, name: str, arrays: Arrays) -> None:
+        write_record(self.records, name, arrays)

@@ -1,0 +1,34 @@
+"""Prepare the terrain's blocks: its heights, its smooth surface, and the pyramids of its masses."""
+
+import logging
+import time
+from dataclasses import dataclass
+
+from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.work.files import where_files_are
+from geoflow.pipeline.work.workspace import Workspace
+from geoflow.terrain.shelf import ensure
+
+logger = logging.getLogger("geoflow")
+
+
+@dataclass(frozen=True)
+class TerrainBlocks:
+    """``used`` names their folders."""
+
+    used: frozenset[str]
+
+
+def terrain(workspace: Workspace, survey: Survey) -> TerrainBlocks:
+    """A block that is there from an earlier run is only checked."""
+    model = survey.known.terrain
+    assert model is not None
+    for name, arrays in survey.terrain_scans.items():
+        ensure(model.ground.heights.shelf, name, arrays.copy)
+    steps, written, started = list(model.steps()), 0, time.perf_counter()
+    for number, (task, items) in enumerate(steps, 1):
+        label = f"terrain (step {number} of {len(steps)})"
+        written += sum(where_files_are(workspace.executor, label, task, items))
+    outcome = f"{written:,} blocks prepared" if written else "all blocks found again"
+    logger.info(f"terrain: {outcome} in {time.perf_counter() - started:,.0f} s")
+    return TerrainBlocks(model.layout.folders)
