@@ -67,7 +67,7 @@ class Landscape:
 
     def field(self, row: Any, column: Any, height: Any, *, potential: bool = False) -> Any:
         """Gravity or the potential in SI, at places that may lie between the rows and columns."""
-        latitude = np.radians(np.interp(row, np.arange(SIDE), self.latitude))
+        latitude = np.radians(np.interp(row, np.arange(len(self.latitude)), self.latitude))
         across = np.radians(self.longitude[1] - self.longitude[0]) * _RADIUS * np.cos(latitude)
         total = np.zeros(len(row))
         for density, top, smooth in self.layers:
@@ -102,11 +102,14 @@ def _sum(
     result = np.zeros(len(row))
     for at in range(len(row)):
         step = across[at]
-        for i in range(SIDE):
+        for i in range(len(top)):
             north, start, stop = (i - row[at]) * along, 0, 0
             if abs(i - row[at]) <= _NEAR:
-                start, stop = max(round(column[at]) - _NEAR, 0), min(round(column[at]) + _NEAR + 1, SIDE)
-            for first, end in ((0, start), (stop, SIDE)):
+                start, stop = (
+                    max(round(column[at]) - _NEAR, 0),
+                    min(round(column[at]) + _NEAR + 1, top.shape[1]),
+                )
+            for first, end in ((0, start), (stop, top.shape[1])):
                 run = top[i, first:end], bottom[i, first:end], (first - column[at]) * step
                 result[at] += _G * along * step * _lines(*run, step, north, up[at], potential)
             for j in range(start, stop):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from geoflow.analyses.terrain_costs import terrain_cost
 from geoflow.catalog.catalog import Catalog
 from geoflow.linalg import lapack
 from geoflow.pipeline.field.nodes import Nodes
@@ -23,18 +24,19 @@ _CLIENT_BYTES, _WORKER_BYTES, _QUANTITY_BYTES = 1100 * _MEGABYTE, 600 * _MEGABYT
 _START_SECONDS, _TILE_SECONDS, _ELEMENT_SECONDS = 11.0, 0.04, 1e-8
 # A tile's share of the coarse fits, and of gathering its rows again for its own.
 _GUIDE_SECONDS = 0.03
-_SYNTHESIS_SECONDS, _TERRAIN_SECONDS = 5e-6, 1e-4
+_SYNTHESIS_SECONDS = 5e-6
 
 
 def peak_bytes(catalog: Catalog, survey: Survey, tiles: Sequence[PlannedTile], workers: int) -> float:
     """Of the client and its local workers together."""
     known = survey.known
-    shared = 100 * known.field.degree**2 + (0 if known.heights is None else 0)
+    shared = 100 * known.field.degree**2
+    terrain = terrain_cost(known.terrain.layout, workers).memory_bytes if known.terrain else 0.0
     quantities = len(
         {*catalog.quantities, *(each.quantity for each in (*catalog.observations, *catalog.controls))}
     )
     observed = len({each.quantity for each in catalog.observations})
-    idle = _WORKER_BYTES + shared + _QUANTITY_BYTES * quantities * max(observed, 1) ** 0.5
+    idle = _WORKER_BYTES + shared + terrain + _QUANTITY_BYTES * quantities * max(observed, 1) ** 0.5
     largest = sorted(planned.rows for planned in tiles)[-workers:]
     client = _CLIENT_BYTES + shared + 30 * sum(each.rows for each in survey.sources) + 30_000 * len(tiles)
     return client + workers * idle + sum(tile_bytes(catalog, rows) for rows in largest)
@@ -61,7 +63,10 @@ def seconds(
     points = sum(bucket.stop - bucket.start for bucket in buckets) + (
         math.prod(nodes.grid.shape) if nodes else 0
     )
-    each_point = _SYNTHESIS_SECONDS * max(known.field.degree / 360, 1) + _TERRAIN_SECONDS * known.has_effects
+    each_point = _SYNTHESIS_SECONDS * max(known.field.degree / 360, 1)
+    if known.terrain:
+        terrain = terrain_cost(known.terrain.layout, workers)
+        solving, each_point = solving + terrain.seconds, each_point + terrain.point_seconds
     return _START_SECONDS + solving + points * each_point / workers
 
 

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from geoflow.analyses import costs
+from geoflow.analyses.terrain_costs import terrain_cost
 from geoflow.catalog.loading import CatalogLike, load_catalog
 from geoflow.errors import InputError
 from geoflow.pipeline.exports import check_exports
@@ -16,6 +17,8 @@ from geoflow.pipeline.stages.sort import sort
 from geoflow.pipeline.work.executor import available_cores
 from geoflow.pipeline.work.memory import machine_bytes
 from geoflow.pipeline.work.workspace import open_workspace
+
+_TERRAIN_FIGURES = ("nodes", "seconds", "memory_bytes", "stored_bytes")
 
 
 def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]:
@@ -35,6 +38,7 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
                 f"With {workers} workers the run may need {memory / 1e9:.1f} GB, and this machine has "
                 f"{machine_bytes() / 1e9:.1f} GB. Use fewer `--workers`, or lower `tiles.points`."
             )
+        terrain = terrain_cost(survey.known.terrain.layout, workers) if survey.known.terrain else None
         return {
             "name": catalog.name,
             "reference": {
@@ -51,6 +55,7 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
                 for each in survey.sources
             ],
             "parameters": len(ordered.parameters.descriptions) if ordered.parameters else 0,
+            "terrain": terrain and {name: round(getattr(terrain, name), 1) for name in _TERRAIN_FIGURES},
             "grid": nodes and list(nodes.grid.shape),
             "tiles": {
                 "total": len(tiles),

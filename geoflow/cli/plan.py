@@ -22,6 +22,12 @@ def plan(
     for source in found["sources"]:
         skipped = "".join(f"; {count:,} skipped ({reason})" for reason, count in source["skipped"].items())
         print(f"{source['name']}: {source['rows']:,} values of {source['quantity']}{skipped}")
+    if terrain := found["terrain"]:
+        print(
+            f"Terrain: {terrain['nodes']:,} nodes, prepared in {terrain['seconds']:,.0f} s, with "
+            f"{terrain['memory_bytes'] / 1e9:.1f} GB in each worker and "
+            f"{terrain['stored_bytes'] / 1e9:.1f} GB in the store"
+        )
     if found["parameters"]:
         print(f"Parameters: {found['parameters']:,}")
     print(

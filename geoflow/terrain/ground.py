@@ -69,11 +69,6 @@ class Ground:
     def finest(self) -> int:
         return len(self.heights.nest.levels) - 1
 
-    @property
-    def highest_density(self) -> float:
-        density = self.density
-        return max(density.nest.highest, ROCK_DENSITY) if isinstance(density, Heights) else density
-
     def footing(self, points: Points) -> Footing:
         """At the points' ``elevation``. All of a misfit within the tolerance is ground, and none beyond twice it."""
         channels = "surface", "solid", "below", "above", KNOWN, "density"

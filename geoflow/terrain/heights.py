@@ -166,10 +166,13 @@ class Heights:
         return result
 
     def _on_nodes(self, longitude: Floats, latitude: Floats) -> Floats:
-        """``sample``, with the positions that no grid's nodes surround moved to the nearest that do."""
-        edges = np.array([level.nodes.nearest(longitude, latitude) for level in self.nest.levels[1:]])
+        """``sample``, with the positions beyond the outermost nodes moved to the nearest of them."""
+        areas = [level.nodes for level in self.nest.levels[1:]]
+        inside = self.covers(longitude, latitude) & Area.around(areas).holds(longitude, latitude)
+        edges = np.array([area.nearest(longitude, latitude) for area in areas])
         apart = np.hypot((edges[:, 0] - longitude + 180) % 360 - 180, edges[:, 1] - latitude)
-        return self.sample(*np.take_along_axis(edges, apart.argmin(axis=0)[None, None], axis=0)[0])
+        nearest = np.take_along_axis(edges, apart.argmin(axis=0)[None, None], axis=0)[0]
+        return self.sample(*np.where(inside, [longitude, latitude], nearest))
 
 
 def across_poles(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:

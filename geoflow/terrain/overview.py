@@ -59,8 +59,6 @@ def overview_values(overview: Lattice, sums: Iterable[CellSums], seas: Sequence[
         np.add.at(totals, np.ix_(each.rows, each.columns), each.totals)
         np.add.at(counts, np.ix_(each.rows, each.columns), each.counts)
     for sea in seas:
-        counts += (counts == 0) & sea.grown(overview.latitude_step).holds(
-            overview.longitude, overview.latitude[:, None]
-        )
+        counts += (counts == 0) & sea.holds(overview.longitude, overview.latitude[:, None])
     means = np.divide(totals, counts, out=np.full(overview.shape, np.nan), where=counts > 0)
     return membrane(means, overview.wraps).astype(np.float32)

@@ -34,11 +34,6 @@ class Slab(NamedTuple):
     top: Floats
 
 
-def split_density(density: Floats, has_sea_floor: bool) -> list[Floats]:
-    """With a sea floor: water's density up to the surface, and what rock has more than that up to the solid."""
-    return [water := np.minimum(density, WATER_DENSITY), density - water] if has_sea_floor else [density]
-
-
 @dataclass(frozen=True, eq=False)
 class Materials:
     """Those of the levels from ``first`` on."""
@@ -77,7 +72,9 @@ class Materials:
         return Presence(self.first), "density", *("surface", "solid")[: len(self)]
 
     def _split(self, present: Floats, density: Floats, *tops: Floats) -> list[Material]:
-        densities = split_density(density, len(self) > 1)
+        """With a sea floor: water's density up to the surface, and what rock has more than that up to the solid."""
+        water = np.minimum(density, WATER_DENSITY)
+        densities = [water, density - water] if len(self) > 1 else [density]
         return [Material(present * each, top) for each, top in zip(densities, tops, strict=True)]
 
 

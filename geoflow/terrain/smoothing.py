@@ -21,7 +21,7 @@ from geoflow.terrain.blocks import HALO, BlockSet, by_number
 from geoflow.terrain.interpolation import resampling_matrix
 from geoflow.terrain.lowpass import filter_degrees
 from geoflow.terrain.shelf import Arrays, Shelf, Step, ensure, recent_blocks, remembered
-from geoflow.terrain.slabs import Materials, split_density
+from geoflow.terrain.slabs import Materials
 from geoflow.terrain.spline import Spline
 
 _NODES_PER_WAVELENGTH = 6
@@ -129,6 +129,7 @@ class SmoothSurfaces:
             along, across = along[kept_rows], across[kept_columns]
             arrays[f"{number}/rows"] = rows[kept_rows]
             arrays[f"{number}/columns"] = columns[kept_columns] % lattice.columns
+            arrays[f"{number}/highest"] = np.array([each.density.max() for each in own])
             for index, power in np.ndindex(len(own), 3):
                 values = own[index].density * own[index].top ** power
                 if beneath:
@@ -139,15 +140,16 @@ class SmoothSurfaces:
     def _summed(self, material: int, *powers: int) -> list[_Singles]:
         """Those moments of all blocks, scaled so that no weight exceeds 1."""
         totals = [np.zeros(self.layout.blocks.lattice.shape, np.float32) for _ in powers]
+        highest = 1.0
         for level, numbers in self._groups:
             arrays = self._shelf.require(self._moments_name(level, numbers))
             for number in numbers:
+                highest = max(highest, float(arrays[f"{number}/highest"][material]))
                 place = np.ix_(arrays[f"{number}/rows"], arrays[f"{number}/columns"])
                 for total, power in zip(totals, powers, strict=True):
                     np.add.at(total, place, arrays[f"{number}/{material}/{power}"])
-        highest = split_density(np.array(self.materials.ground.highest_density), len(self.materials) > 1)
         for total in totals:
-            total /= max(float(highest[material]), 1.0)
+            total /= highest
         return totals
 
     def _write_surface(self, material: int) -> int:

@@ -7,6 +7,7 @@ from geoflow.catalog.catalog import Catalog
 from geoflow.pipeline.exports import check_exports
 from geoflow.pipeline.stages.read import Survey, read
 from geoflow.pipeline.work.workspace import open_workspace
+from geoflow.store.store import Store
 
 
 class ReadAhead(ExitStack):
@@ -21,7 +22,8 @@ class ReadAhead(ExitStack):
     def read(self) -> None:
         started = time.perf_counter()
         check_exports(self._catalog)
-        self._survey = read(self.enter_context(open_workspace(self._catalog)))
+        records = Store(self._catalog.output, self._catalog.storage_options).work
+        self._survey = read(self.enter_context(open_workspace(self._catalog, records=records)))
         self.seconds = time.perf_counter() - started
 
     def take(self) -> Survey | None:

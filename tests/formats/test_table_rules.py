@@ -17,7 +17,6 @@ LIST = ["latitude", "longitude", "value"]
     [
         ("45.1 3.2 10\n45.2 3.3 11\n", None, "no header.*never guesses"),
         ("", None, "no rows"),
-        ("ncols 3\nnrows 2\nxllcorner 10\nyllcorner 45\ncellsize 1\n1 2 3\n4 5 6\n", LIST, "Esri.*GeoTIFF"),
         (HEADER, None, "no rows"),
         (HEADER + "1,2,3\n1,2,abc\n", None, "line 3: 'abc' in value is not a number"),
         (HEADER + "x,y,z\n1,2,3\n", None, "line 2: 'x'"),

@@ -5,13 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support.sources import BASE, read_source, write_table
+from support.sources import BASE, read_source, read_terrain, write_table
 
 from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
 from geoflow.inputs.points import read_points
 from geoflow.inputs.reference import load_reference
-from geoflow.inputs.terrain import load_terrain
 
 MGAL = 1e-5
 PLACE = {"longitude": [3.0, 3.1, 3.2], "latitude": [45.0, 45.1, 45.2], "height": [0.0, 500.0, 1000.0]}
@@ -183,23 +182,25 @@ def test_terrain_files_are_joined_across_180_degrees(tmp_path):
     terrain(west=179.7).to_netcdf(tmp_path / "b.nc")
     (2 * terrain(west=-180)).to_netcdf(tmp_path / "a.nc")
     catalog = load_catalog(BASE | {"terrain": {"path": "*.nc", "unit": "ft"}}, folder=tmp_path)
-    grid, inputs, _ = load_terrain(catalog)
-    np.testing.assert_allclose(grid.longitude, 179.7 + 0.1 * np.arange(6))
-    np.testing.assert_allclose(grid.values[0] / 0.3048, [-300, 100, 300, -600, 200, 600], rtol=1e-6)
-    assert len(inputs) == 2
-    terrain(west=170.03).to_netcdf(tmp_path / "c.nc")
-    with pytest.raises(InputError, match="do not line up"):
-        load_terrain(catalog)
+    heights, reader = read_terrain(catalog)
+    longitude, latitude = 179.7 + 0.1 * np.arange(6), np.full(6, 44.9)
+    np.testing.assert_allclose(
+        heights.sample(longitude, latitude)[0] / 0.3048, [-300, 100, 300, -600, 200, 600], rtol=1e-6
+    )
+    assert len(reader.inputs) == 2 and not heights.covers(longitude - 180, latitude).any()
+    # Its nodes do not line up with theirs.
+    terrain(west=170.03, heights=[[100, 200, 300]] * 2).to_netcdf(tmp_path / "c.nc")
+    assert read_terrain(catalog)[0].surface(np.array([170.13]), latitude[:1]) == pytest.approx(200 * 0.3048)
 
 
 def test_a_void_in_the_terrain_must_be_declared():
     voided = terrain(heights=[[1.0, 2.0, -30000.0], [1.0, 2.0, 3.0]])
     with pytest.raises(InputError, match="-30000 m.*`no_data`"):
-        load_terrain(load_catalog(BASE | {"terrain": {"path": voided}}))
-    grid, _, warnings = load_terrain(load_catalog(BASE | {"terrain": {"path": voided, "no_data": -30000}}))
+        read_terrain(load_catalog(BASE | {"terrain": {"path": voided}}))
+    _, opened = read_terrain(load_catalog(BASE | {"terrain": {"path": voided, "no_data": -30000}}))
     stations, reader = read_source(ANOMALIES, terrain=voided.where(voided > 0), height="terrain")
     assert np.isfinite(stations.height).all() and "2 stations lie in holes" in reader.warnings[0]
-    assert np.isnan(grid.values[0, 2]) and "1 of 6 nodes have no height" in warnings[-1]
+    assert "1 of 6 nodes have no height" in opened.warnings[-1]
 
 
 def test_the_reference_takes_the_catalogs_conventions(data):
@@ -213,7 +214,7 @@ def test_the_reference_takes_the_catalogs_conventions(data):
 def test_points_keep_every_row_as_given(tmp_path):
     path = tmp_path / "at.csv"
     path.write_text("name,Lat,Lon,value\nb,45,363.1,\na,45,3.1,x\nb,45,363.1,9999\n")
-    grid = load_terrain(load_catalog(BASE | {"terrain": {"path": terrain()}}))[0]
+    grid = read_terrain(load_catalog(BASE | {"terrain": {"path": terrain()}}))[0]
     assert read_points(path).longitude.tolist() == [363.1, 3.1, 363.1]
     np.testing.assert_allclose(read_points(path, terrain_grid=grid).height, 200)
     assert read_points(path, terrain_grid=grid, default_height=7.0).height.tolist() == [7] * 3

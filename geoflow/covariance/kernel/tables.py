@@ -151,7 +151,9 @@ def merge(
     if len(others) > 1:
         total = np.zeros_like(source.coefficients)
         for each, each_scale in others:
-            total += each_scale * each.patches(z.min(), z.max()).coefficients
+            # A cell at a time, because a table can take hundreds of megabytes.
+            for into, patches in zip(total, each.patches(z.min(), z.max()).coefficients, strict=True):
+                into += each_scale * patches
         source, other_scale = Patches(total, source.first), 1.0
     cell = (z.view(np.int64) >> (52 - Z_BITS)) - FIRST_Z_CELL
     place = (z - _Z_NODES[cell, 0]) / (_Z_NODES[cell, 3] - _Z_NODES[cell, 0])

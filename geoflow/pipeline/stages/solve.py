@@ -21,6 +21,7 @@ from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.executor import Executor, LazyItems
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.store.records import Record, read_record, write_record
+from geoflow.terrain.shelf import recent_blocks
 from geoflow.tiling.blend import Blend
 
 _RESTORED_AT_ONCE = 20_000
@@ -141,6 +142,7 @@ def solve_tile(briefing: Briefing, job: TileJob) -> tuple[bool, Record]:
 
 def _solve_afresh(briefing: Briefing, job: TileJob) -> Record:
     started, tile = time.perf_counter(), job.view.tile
+    recent_blocks.clear()  # A tile needs the room, and of the terrain only a few heights.
     rows = gather(briefing, job.view)
     solved = TileSolution(briefing, rows)
     assert solved.solution is not None

@@ -2,12 +2,14 @@
 
 import logging
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.work.files import where_files_are
 from geoflow.pipeline.work.workspace import Workspace
-from geoflow.terrain.shelf import ensure
+from geoflow.terrain.shelf import Step, ensure
 
 logger = logging.getLogger("geoflow")
 
@@ -25,10 +27,21 @@ def terrain(workspace: Workspace, survey: Survey) -> TerrainBlocks:
     assert model is not None
     for name, arrays in survey.terrain_scans.items():
         ensure(model.ground.heights.shelf, name, arrays.copy)
-    steps, written, started = list(model.steps()), 0, time.perf_counter()
+    steps, written, started = list(_joined(model.steps())), 0, time.perf_counter()
     for number, (task, items) in enumerate(steps, 1):
         label = f"terrain (step {number} of {len(steps)})"
         written += sum(where_files_are(workspace.executor, label, task, items))
     outcome = f"{written:,} blocks prepared" if written else "all blocks found again"
     logger.info(f"terrain: {outcome} in {time.perf_counter() - started:,.0f} s")
     return TerrainBlocks(model.layout.folders)
+
+
+def _joined(steps: Iterable[Step]) -> Iterator[Step]:
+    """Steps of one item that follow each other are one task."""
+    for is_single, group in groupby(steps, lambda step: len(step.items) == 1):
+        run = list(group)
+        yield from [Step(_in_turn, [run])] if is_single else run
+
+
+def _in_turn(steps: list[Step]) -> int:
+    return sum(task(item) for task, items in steps for item in items)
