@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel lowest benchmark lock
+.PHONY: demo test test-slow lint wheel lowest benchmark lock
 
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
 
 # Three processes fill two cores, since some tests only wait. Idle OpenMP threads would otherwise spin on them.
 test: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/installed-test
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 4 -m slow
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ import yaml
 
 import geoflow
 from benchmarks.harness import DATA, ROOT, TIM_R6, rms
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 from geoflow.inputs.simulation import scatter, true_values
 
 PLACES = [(0, 90), (180, -20), (86, 29), (-100, 45)]
@@ -17,7 +17,7 @@ EGM2008_ALONE = {"reference": {"model": "egm2008"}, "observations": []}
 
 
 def _closed_loop() -> dict[str, Any]:
-    names = [name for name in QUANTITIES if name not in ("geoid_height", "deflection")]
+    names = [name for name in QUANTITIES if name not in ("geoid_height", "deflection", *BOUGUER)]
     errors, sigmas = [], []
     for seed, centre in enumerate(PLACES):
         generator = np.random.default_rng(seed)

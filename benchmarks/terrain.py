@@ -25,15 +25,14 @@ def _mountains(side: int) -> RegularGrid:
 
 def _prisms(terrain: ResidualTerrain, grid: RegularGrid, points: Points) -> tuple[Floats, float]:
     """The attraction of the same masses in mGal, and the time of the sum alone."""
-    ((_, layer),) = terrain.layers
     margin = STEP * np.arange(-5, len(grid.values) + 5)
     east, north = (axis.ravel() for axis in np.meshgrid(grid.west + margin, grid.south + margin))
-    top, smooth = layer.top.at(east, north), layer.smooth.at(east, north)
+    ((rock, top),), (smooth,) = terrain.masses.materials.at(1, east, north), terrain.masses.bases(east, north)
     sides = METRES_PER_DEGREE * np.array(
         [east - STEP / 2, east + STEP / 2, north - STEP / 2, north + STEP / 2]
     )
     prisms = np.column_stack([*sides, np.minimum(top, smooth), np.maximum(top, smooth)])
-    density = DENSITY * np.sign(top - smooth) * terrain.presence.at(east, north)
+    density = rock * np.sign(top - smooth)
     where = points.longitude * METRES_PER_DEGREE, points.latitude * METRES_PER_DEGREE, points.elevation
     harmonica.prism_gravity(where, prisms[:1], density[:1], "g_z", parallel=False)
     start = time.process_time()

@@ -20,7 +20,7 @@ from geoflow.pipeline.work.memory import tile_bytes
 
 _MEGABYTE = 1e6
 # The client with Prefect's server, and an idle worker with its kernel tables and cached buckets.
-_CLIENT_BYTES, _WORKER_BYTES, _QUANTITY_BYTES = 1100 * _MEGABYTE, 600 * _MEGABYTE, 100 * _MEGABYTE
+_CLIENT_BYTES, _WORKER_BYTES, _QUANTITY_BYTES = 800 * _MEGABYTE, 350 * _MEGABYTE, 60 * _MEGABYTE
 _START_SECONDS, _TILE_SECONDS, _ELEMENT_SECONDS = 11.0, 0.04, 1e-8
 # A tile's share of the coarse fits, and of gathering its rows again for its own.
 _GUIDE_SECONDS = 0.03
@@ -66,7 +66,7 @@ def seconds(
     each_point = _SYNTHESIS_SECONDS * max(known.field.degree / 360, 1)
     if known.terrain:
         terrain = terrain_cost(known.terrain.layout, workers)
-        solving, each_point = solving + terrain.seconds, each_point + terrain.point_seconds
+        solving += terrain.seconds + terrain.summing_seconds(points) / workers
     return _START_SECONDS + solving + points * each_point / workers
 
 

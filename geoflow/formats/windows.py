@@ -89,7 +89,9 @@ def open_grids(source: Any, request: Request, label: str, scratch: Path) -> list
     )
     path = Path(tempfile.mkdtemp(dir=scratch), "grid.npy")
     np.save(path, read.grid.values.astype(np.float32))
-    saved = WindowedGrid(label, Lattice.of(read.grid), partial(_saved_window, path), stated=read.stated)
+    # What a table or an ICGEM grid says of heights is about where its values were computed.
+    stated = read.stated if hasattr(source, "dims") else replace(read.stated, height_type=None)
+    saved = WindowedGrid(label, Lattice.of(read.grid), partial(_saved_window, path), stated=stated)
     return [_at(replace(saved, notes=tuple(read.notes)), path)]
 
 

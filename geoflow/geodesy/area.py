@@ -33,7 +33,7 @@ class Area:
         reached = np.maximum(np.maximum.accumulate(stop), stop.max() - 360)
         gaps = np.append(start[1:], start[0] + 360) - reached
         widest = int(np.argmax(gaps))
-        first = float(start[(widest + 1) % len(start)])
+        first = float(start[(widest + 1) % len(start)]) if gaps[widest] > _SLACK else -180.0
         return cls(first, first + 360 - max(float(gaps[widest]), 0.0), float(south.min()), float(north.max()))
 
     @property

@@ -74,7 +74,7 @@ class TerrainReader:
         settings = [
             entry.model_dump(mode="json", exclude={"path", "density", "effects"}) for entry in entries
         ]
-        heights, scans = self._nest([each for _, each in found], settings, seas, geoids)
+        heights, scans = self._nest("terrain", [each for _, each in found], [settings, seas, geoids])
         for (entry, each), scan in zip(found, scans, strict=True):
             self.warnings += _doubts(entry, each, scan, is_coarsest=each.mosaic is heights.files[1])
         density = entries[0].density
@@ -113,7 +113,7 @@ class TerrainReader:
         )
         found = mosaics([MosaicFile(grid.lattice, partial(_densities, grid)) for grid in grids])
         settings = entry.model_dump(mode="json", exclude={"path"})
-        return self._nest([NamedMosaic(entry.path.display, each) for each in found], settings, "density")[0]
+        return self._nest("density", [NamedMosaic(entry.path.display, each) for each in found], settings)[0]
 
     def _files(self, entry: DataFile) -> Iterator[LocalFile] | list[LocalFile]:
         path, options = entry.path, self.catalog.storage_options
@@ -138,19 +138,18 @@ class TerrainReader:
             self.inputs += [Input(role, each.display, each.digest()) for each in (file, *linked)]
         return grids
 
-    def _nest(self, found: list[NamedMosaic], *settings: object) -> tuple[Heights, list[Scan]]:
-        """Its name is a digest of the files and of how they are read. A name can say where a file lies."""
+    def _nest(self, role: str, found: list[NamedMosaic], settings: object) -> tuple[Heights, list[Scan]]:
+        """Its name is a digest of the files, their keys, and their places: an SRTM tile has that only in its name."""
         nodes = sum(math.prod(file.lattice.shape) for each in found for file in each.mosaic.files)
         if nodes > MAX_STREAMED_NODES:
             raise InputError(
                 f"{found[0].label}: {nodes:,} nodes are beyond the limit of {MAX_STREAMED_NODES:,}. "
                 "Keep the finest grid to your region, inside a coarser one."
             )
-        role = self.inputs[-1].name if self.inputs else None
         digests = [each.sha256 for each in self.inputs if each.name == role]
         lattices = [[vars(file.lattice) for file in each.mosaic.files] for each in found]
         content = json.dumps(
-            [numerics_digest(), digests, lattices, [each.is_dry for each in found], settings]
+            [numerics_digest(), role, digests, lattices, [each.is_dry for each in found], settings]
         )
         nested = nest_mosaics(
             f"terrain/{hashlib.sha256(content.encode()).hexdigest()[:32]}", found, self.shelf, self.spread

@@ -45,12 +45,14 @@ class Nest:
 
     name: str
     levels: tuple[Level, ...]
+    file_nodes: int
     lowest: float
     highest: float
     has_sea_floor: bool
 
     @property
     def node_count(self) -> int:
+        """Of the blocks, with their margins and the overview."""
         cores = (level.blocks.core(number) for level in self.levels for number in level.blocks.numbers)
         return sum(core.rows * core.columns for core in cores)
 

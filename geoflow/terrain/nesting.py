@@ -82,7 +82,7 @@ def nest_mosaics(name: str, mosaics: Sequence[NamedMosaic], shelf: Shelf, spread
     )
     extremes = min(scan.lowest for scan in scans), max(scan.highest for scan in scans)
     base = Level(BlockSet.whole(overview), overview.area(), overview.area(0.0), not has_sea_floor)
-    nest = Nest(name, (base, *(levels[at] for at in order)), *extremes, has_sea_floor)
+    nest = Nest(name, (base, *(levels[at] for at in order)), nodes, *extremes, has_sea_floor)
     files: list[Windows] = [_Overview(overview.with_values(record["overview"]))]
     files += [mosaics[at].mosaic for at in order]
     return Nested(Heights(nest, shelf, files), scans, {record_name: record})

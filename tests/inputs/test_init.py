@@ -10,6 +10,7 @@ import rasterio
 import yaml
 from support.saved_files import GTX, ISG, save
 from support.sources import egm2008, simulated, write_table
+from support.terrain import rough_grid, write_raster
 
 from geoflow.analyses.prediction import predict_columns
 from geoflow.catalog.loading import load_catalog
@@ -209,3 +210,17 @@ def test_the_catalog_for_nmfa_runs_unedited_and_is_right(data, tmp_path):
     _, latitude, longitude, height, value = rows[hidden].T
     found = predict_columns(catalog, {"longitude": longitude, "latitude": latitude, "height": height})
     assert np.sqrt(np.mean((found["gravity_anomaly"] - value) ** 2)) < value.std() / 3
+
+
+def test_terrain_is_suggested_in_hills_and_several_grids_are_listed(tmp_path):
+    east, north = np.random.default_rng(0).random((2, 80))
+    for relief, suggested in ((20, False), (900, True)):
+        survey = write_table(
+            tmp_path / "a.csv", simulated("gravity_anomaly", 3 + east, 45 + north, relief * north)
+        )
+        assert ("# terrain: copernicus90" in draft_catalog([survey], tmp_path, egm2008())) == suggested
+    grids = [
+        write_raster(tmp_path / f"dem{step}.tif", rough_grid(west=2.9, step=step)) for step in (0.01, 0.03)
+    ]
+    keys = yaml.safe_load(draft_catalog([survey, *grids], tmp_path, egm2008()))
+    assert [each["path"] for each in keys["terrain"]] == ["dem0.01.tif", "dem0.03.tif"]

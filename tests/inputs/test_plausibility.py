@@ -4,7 +4,7 @@ import pytest
 from support.sources import read_source, simulated, write_table
 
 from geoflow.errors import InputError
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 
 RANDOM = np.random.default_rng(5)
 ALPS = RANDOM.uniform(5, 14, 30), RANDOM.uniform(43, 49, 30), RANDOM.uniform(200, 2500, 30)
@@ -60,7 +60,7 @@ def test_swapped_columns_are_refused(data):
 
 @pytest.mark.parametrize("height", [-3000, 0, 10_000, 250_000, 1_300_000])
 def test_sound_data_pass_from_a_mine_to_a_satellite(height):
-    for quantity in QUANTITIES.keys() - {"geoid_height", "deflection"}:
+    for quantity in QUANTITIES.keys() - {"geoid_height", "deflection", *BOUGUER}:
         survey = simulated(quantity, *ALPS[:2], height)
         stations, reader = read_source(survey, quantity=quantity, negative_heights="as_given")
         assert (len(stations), reader.warnings) == (30, [])

@@ -15,9 +15,9 @@ SPREAD = """
 import json, numpy as np
 from geoflow.terrain import pyramid
 source = np.array([[0.8, 0.1, 2000.0, 0.0, 3.0]])
-target = pyramid._covering_rows(source, 500)
+target = np.array([[(row + 0.5) * np.pi / 500 - np.pi / 2, 0, 700, 30 * (row - 370), 30] for row in range(370, 385)])
 result = np.zeros((int(target[:, 4].sum()), 6))
-pyramid._spread(source, np.ones((3, 6)), target, 500, result)
+pyramid._spread(source, np.ones((3, 5)), target, 500, result)
 print(json.dumps([result[:, 0].sum(), bool(pyramid._spread.stats.cache_hits)]))
 """
 LOOP = """

@@ -7,11 +7,11 @@ from support.point_masses import World, square
 
 import geoflow
 from geoflow import Points
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 from geoflow.inputs.simulation import scatter
 
 # The geoid needs terrain, and a deflection in an azimuth has its own test.
-PREDICTED = [name for name in QUANTITIES if name not in ("geoid_height", "deflection")]
+PREDICTED = [name for name in QUANTITIES if name not in ("geoid_height", "deflection", *BOUGUER)]
 
 
 @pytest.fixture(scope="module")

@@ -171,6 +171,7 @@ def test_noise_that_is_correlated_along_a_line():
         assert 0.7 < rms(np.divide(*correlated)) < 1.3 < rms(np.divide(*white))
 
 
+@pytest.mark.slow
 def test_planted_blunders_are_listed_by_line_and_left_out_on_request(tmp_path):
     generator = np.random.default_rng(0)
     settings, points = closed_loop((86, 29), ["gravity_disturbance"], count=6000, radius=4)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.processes import ROOT
 from support.small_survey import assert_same_grid, solve_here, write_catalog
+from support.terrain import grid_of, write_raster
 
 import geoflow
 from geoflow.inputs.stations import SourceReader, Stations
@@ -58,8 +59,14 @@ def everything(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stages")
     control = {"path": "marks.csv", "quantity": "height_anomaly"}
     catalog = write_catalog(
-        folder, source={"parameters": ["bias"]}, blunders="remove", controls=[control], tiles={}
+        folder,
+        source={"parameters": ["bias"]},
+        blunders="remove",
+        controls=[control],
+        tiles={},
+        terrain="dem.tif",
     )
+    write_raster(folder / "dem.tif", grid_of(lambda *_: 0.0, (9, 14, 44, 48), 0.25))
     (folder / "marks.csv").write_text("longitude,latitude,height,value\n11,46,0,47\n")
     with (folder / "survey.csv").open("a") as survey:
         survey.write("11.5,46,0,90\n")
@@ -71,9 +78,10 @@ def test_the_stages_come_in_the_order_of_the_docs_and_label_their_own_work(every
     names = [name for name, _, _ in recorder.stages]
     assert (
         " ".join(names)
-        == "read sort plan remove coarse fit adjust screen plan remove coarse fit adjust solve stitch publish"
+        == "read sort plan terrain remove coarse fit adjust screen plan remove coarse fit adjust solve stitch publish"
     )
     assert {label.split()[0] for label in recorder.labels} == {
+        "terrain",
         "remove",
         "coarse",
         "fit",

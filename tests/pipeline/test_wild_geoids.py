@@ -35,6 +35,7 @@ def solved(settings, table, at, **keys):
     return geoflow.predict(settings | {"observations": [observed]}, at)
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_population(tmp_path):
     found = pd.DataFrame([outcome(seed, tmp_path) for seed in (22, 63, 88, 130, 149, 155, 185, 6)])
     assert (found.error - found.alone).max() < 0.3
@@ -85,6 +86,7 @@ def test_a_correction_that_the_residuals_cannot_cause_is_refused():
         estimator.predict(points, quantity="height_anomaly")
 
 
+@pytest.mark.slow
 def test_unlabelled_biases_cost_little_more_than_they_must(tmp_path):
     error, sigma, dense = patched_loop(2, 2.0, tmp_path)
     assert rms(error) < 1.2 * rms(dense) and 0.7 < rms(error / sigma) < 1.35

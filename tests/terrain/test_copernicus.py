@@ -40,7 +40,7 @@ def test_only_the_tiles_in_reach_are_fetched_and_only_once(server, caplog):
     corners = sorted(path.split("_30_")[-1][:11] for path in server.asked if path.endswith(".tif"))
     assert corners == ["N49_00_E000", "N49_00_W001", "N50_00_E000", "N50_00_W001"]
     expected = predict(as_array(grid_of(hills, (-1, 1 - STEP, 49 + STEP, 51), STEP)), 0.05, latitude)
-    assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=0.5) and not caplog.text
+    assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=0.5) and "WARNING" not in caplog.text
     server.asked.clear()
     assert predict("Copernicus90", 0.05, latitude).equals(found) and not server.asked
 
@@ -67,7 +67,7 @@ def test_a_missing_tile_is_sea_over_any_bathymetry(server, caplog):
     assert predict("copernicus90", *places).height.to_numpy() == pytest.approx(
         [0, hills(-0.8, 49.6)], abs=0.1
     )
-    assert predict("copernicus90", -30, 0).height[0] == 0 and not caplog.text
+    assert predict("copernicus90", -30, 0).height[0] == 0 and "WARNING" not in caplog.text
     found = predict(
         ["copernicus90", as_array(grid_of(lambda *_: -1000.0, (-4, 4, 47, 53), 0.1))], -1.5, 49.6, names
     )

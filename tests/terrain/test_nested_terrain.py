@@ -38,7 +38,7 @@ def test_small_blocks_give_what_one_block_gives(monkeypatch, south):
     monkeypatch.setattr(shells, "_BAND_ROWS", 24)
     terrain = build(grid)
     assert len(terrain.layout.masses.pyramids[0][0].numbers) > 8
-    for name, expected, bound in zip(names, whole, (0.015, 1e-4), strict=True):
+    for name, expected, bound in zip(names, whole, (0.002, 5e-5), strict=True):
         assert effect(terrain, name, *points) == pytest.approx(expected, abs=bound)
 
 
@@ -65,9 +65,13 @@ def test_a_fine_grid_that_knows_nothing_more_changes_nothing():
         ("gravity_anomaly", 0.15),
         ("height_anomaly", 0.001),
         ("deflection_east", 0.12),
-        ("gradient_uu", 3),
     ):
         assert effect(nested, name, *points) == pytest.approx(effect(alone, name, *points), abs=bound), name
+    # In its margin the fine grid follows the coarse one's bilinear heights, whose creases show in a gradient.
+    inside = longitude[26:75], 45.5, points[2][26:75]
+    assert effect(nested, "gradient_uu", *inside) == pytest.approx(
+        effect(alone, "gradient_uu", *inside), abs=3
+    )
 
 
 def test_no_step_shows_where_two_grids_disagree():

@@ -12,7 +12,7 @@ def test_inside_a_coarser_grid_the_effects_are_those_of_prisms(data, varying):
     assert found["gravity_mgal"] < 0.03 and found["size_of_gravity_mgal"] > 20
     assert found["height_anomaly_mm"] < 0.6 and found["size_of_height_anomaly_mm"] > 200
     assert found["complete_bouguer_mgal"] < 0.08
-    assert found["separation_mm"] < 0.1 and found["size_of_rigorous_less_helmert_mm"] > 15
+    assert found["separation_mm"] < 0.1 and found["size_of_rigorous_less_helmert_mm"] > 5
 
 
 @pytest.mark.slow

@@ -64,13 +64,14 @@ def test_below_and_above_the_smooth_surface_all_quantities_come_from_one_harmoni
     def value(name):
         return effect(basin, name, *place)[0]
 
+    # The sums are good to two thousandths of the hollow's plate, wherever the pyramid's nodes happen to lie.
     per_arcsecond = -approximate_gravity(Points(*place))[0] * ARCSECOND
     for axis, name, unit in (
         (0, "deflection_east", per_arcsecond),
         (1, "deflection_north", per_arcsecond),
         (2, "gravity_disturbance", -1e-5),
     ):
-        assert slope("disturbing_potential", axis) == pytest.approx(value(name) * unit, abs=0.15e-5)
+        assert slope("disturbing_potential", axis) == pytest.approx(value(name) * unit, abs=0.23e-5)
         gradient = value("gradient_" + "enu"[axis] + "u")
         assert -slope("gravity_disturbance", axis) * 1e4 == pytest.approx(gradient, abs=1)
     # Without the harmonic correction the trace would be 2,239 Eotvos.

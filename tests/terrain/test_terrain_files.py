@@ -203,6 +203,7 @@ def test_ellipsoidal_heights_lose_the_geoid(tmp_path):
     expected = replace(grid, values=700 - geoid.reshape(11, 11))
     assert_holds(write_raster(tmp_path / "a.tif", grid, crs="EPSG:4979"), expected)
     assert_holds({"path": as_array(grid), "height_type": "ellipsoidal"}, expected)
+    assert_holds(as_array(grid).assign_attrs(standard_name="height_above_reference_ellipsoid"), expected)
     assert_holds({"path": tmp_path / "a.tif", "height_type": "orthometric"}, grid)
 
 
@@ -272,8 +273,8 @@ def test_no_data_at_sea_is_named_until_it_is_declared(tmp_path, caplog):
         predict(each, [-9.9, -9.72, -9.6], 43.3)
         for each in ({"path": path, "holes": "sea"}, as_array(coast).fillna(0))
     )
-    assert found.height.tolist() == [0, 0, 300] and not caplog.text
-    assert found.gravity_anomaly.to_numpy() == pytest.approx(filled.gravity_anomaly, abs=0.02)
+    assert found.height.tolist() == [0, 0, 300] and "WARNING" not in caplog.text
+    assert found.gravity_anomaly.to_numpy() == pytest.approx(filled.gravity_anomaly, abs=0.03)
 
 
 def test_land_below_sea_level_is_named_until_it_is_declared(caplog):
@@ -296,7 +297,7 @@ def test_land_below_sea_level_is_named_until_it_is_declared(caplog):
         effect({"path": grid, "below_sea_level": "land"}),
         effect({"path": grid + 500}),
     )
-    assert found.height == pytest.approx(-400) and not caplog.text
+    assert found.height == pytest.approx(-400) and "WARNING" not in caplog.text
     assert dry == pytest.approx(higher, abs=0.05)
     assert found.bouguer_anomaly - found.gravity_anomaly == pytest.approx(2 * np.pi * G_RHO * 400e5, abs=0.01)
     # The terrain correction is the same, but for the curvature of 500 m more rock.

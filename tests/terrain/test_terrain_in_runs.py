@@ -31,6 +31,7 @@ def blocks(catalog):
 
 def test_blocks_are_made_once_mended_when_damaged_and_kept_while_a_version_needs_them(catalog):
     first, before = solve_here(catalog), blocks(catalog)
+    assert "within 166.7 km on the sphere. Rock of 2670 kg/m3" in first.bouguer_note
     node = first.sel(longitude=10.5, latitude=46)
     predicted = geoflow.predict(catalog, {"longitude": [10.5], "latitude": [46]})
     assert predicted.complete_bouguer_anomaly[0] == pytest.approx(

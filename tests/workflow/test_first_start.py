@@ -4,11 +4,13 @@ import sqlite3
 import sys
 from contextlib import ExitStack, closing
 
+import pytest
 from support.processes import PATIENCE, environment, finish, running
 
 SCRIPT = "import geoflow\nwith geoflow.prefect_server(): print('answers')"
 
 
+@pytest.mark.slow
 def test_two_servers_start_together_after_one_was_killed_while_it_made_the_database(tmp_path):
     home = tmp_path / "home"
     home.mkdir()

@@ -52,6 +52,7 @@ def flow_states(folder):
         return [state for (state,) in database.execute("select state_type from flow_run")]
 
 
+@pytest.mark.slow
 def test_a_plain_script_runs_twice_and_a_killed_worker_changes_nothing(watched, tmp_path):
     write_catalog(tmp_path)
     (tmp_path / "script.py").write_text(SCRIPT)
@@ -82,6 +83,7 @@ def test_a_stopped_run_leaves_no_process(watched, tmp_path, stop):
     assert flow_states(tmp_path) == ["CRASHED" if stop == signal.SIGINT else "RUNNING"]
 
 
+@pytest.mark.slow
 def test_a_run_that_loses_its_prefect_server_still_publishes(watched, tmp_path):
     command = [*GEOFLOW, "run", write_catalog(tmp_path), "--workers", 1]
     with running(command, tmp_path / "log", watched) as run:

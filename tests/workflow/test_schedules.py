@@ -22,6 +22,7 @@ from geoflow.store.store import Store
 from geoflow.workflow.schedule import serve_catalogs
 
 
+@pytest.mark.slow
 def test_serve_publishes_on_schedule_and_again_after_an_input_changes(watched, tmp_path):
     catalog, store = write_catalog(tmp_path, schedule="* * * * *"), Store(tmp_path / "out")
     with running(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,6 +105,8 @@ class Product:
             "permanent tide": str(stated["tide_system"]).replace("_", " "),
             "reference model": f"{stated['reference_model']} to degree {stated['reference_degree']}",
             "nodes": "on the terrain" if height == "terrain" else f"{float(height):g} m above {surface}",
+            "orthometric heights": stated.get("orthometric") if "geoid_height" in self.quantities else None,
+            "Bouguer anomalies": stated.get("bouguer_note") if set(BOUGUER) & set(self.quantities) else None,
             "values": "means over cells" if self.block_means else None,
             "caution": stated.get("height_note") or self._off_the_ground(),
             "vertical datum": stated.get("vertical_datum"),

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -89,6 +89,9 @@ def read_variables(
         return np.broadcast_to(values, tuple(sizes.values()))
 
     stated = _stated({role: (name, variables[name]) for role, name in names.items()}, attributes)
+    if request.as_grid and "value" in names:
+        said = [names["value"], *map(variables[names["value"]].text, ("standard_name", "long_name"))]
+        stated = replace(stated, height_type="ellipsoidal" if "ellipsoid" in str(said).lower() else None)
     if has_axes and "value" in names:
         layers: dict[str, NDArray[np.floating]] = {
             role: as_floats(spread(names[role])) for role in ("value", "height", "sigma") if role in names

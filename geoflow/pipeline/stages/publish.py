@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from geoflow.catalog.catalog import Catalog
+from geoflow.geodesy.quantities import BOUGUER
 from geoflow.pipeline.quality.records import Diagnostics
 from geoflow.pipeline.quality.warnings import height_note
 from geoflow.pipeline.stages.read import Survey
@@ -11,6 +12,8 @@ from geoflow.pipeline.stages.stitch import Stitched
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.store.store import Store
+from geoflow.terrain.surface import WATER_DENSITY
+from geoflow.terrain.topography import BOUGUER_RADIUS
 from geoflow.version import __version__
 
 # Keys that do not change the result. Files count by their content, wherever they lie.
@@ -50,6 +53,20 @@ def _run_digest(catalog: Catalog, survey: Survey) -> str:
     return digest(settings(keys), [each.sha256 for each in survey.inputs])
 
 
+def _bouguer_note(catalog: Catalog) -> str | None:
+    masses = ("a flat plate", f"all terrain within {BOUGUER_RADIUS / 1000:.1f} km on the sphere")
+    used = [
+        f"{name} subtracts {each}"
+        for name, each in zip(BOUGUER, masses, strict=True)
+        if name in catalog.quantities
+    ]
+    if not used:
+        return None
+    density = catalog.terrain_grids[0].density
+    rock = f"{density:g} kg/m3" if isinstance(density, float) else "varying density"
+    return f"{'; '.join(used)}. Rock of {rock} replaces sea water of {WATER_DENSITY:g} kg/m3. No indirect effect."
+
+
 def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> dict[str, Any]:
     field = survey.known.field
     assert catalog.grid is not None
@@ -68,6 +85,7 @@ def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> d
         "height_type": catalog.grid.height_type,
         "orthometric": catalog.conventions.orthometric,
         "height_note": height_note(catalog),
+        "bouguer_note": _bouguer_note(catalog),
         "block_means": int(catalog.grid.block_means),
         "vertical_datum": next(
             (source.name for source in catalog.observations if source.vertical_datum), None

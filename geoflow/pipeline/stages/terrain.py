@@ -11,6 +11,9 @@ from geoflow.pipeline.work.files import where_files_are
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.terrain.shelf import Step, ensure
 
+# Nodes, which take some seconds.
+_WORTH_MENTIONING = 5_000_000
+
 logger = logging.getLogger("geoflow")
 
 
@@ -32,7 +35,8 @@ def terrain(workspace: Workspace, survey: Survey) -> TerrainBlocks:
         label = f"terrain (step {number} of {len(steps)})"
         written += sum(where_files_are(workspace.executor, label, task, items))
     outcome = f"{written:,} blocks prepared" if written else "all blocks found again"
-    logger.info(f"terrain: {outcome} in {time.perf_counter() - started:,.0f} s")
+    level = logging.INFO if model.layout.heights.file_nodes > _WORTH_MENTIONING else logging.DEBUG
+    logger.log(level, f"terrain: {outcome} in {time.perf_counter() - started:,.0f} s")
     return TerrainBlocks(model.layout.folders)
 
 
