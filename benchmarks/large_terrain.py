@@ -69,6 +69,11 @@ def write_earth(folder: Path, rows: int, relief: Any, degree: int) -> dict[str, 
     }
 
 
+def _seconds(log: str, work: str) -> float:
+    number, unit = re.findall(rf"{work} in ([\d,]+) (s|min)", log)[0]
+    return float(number.replace(",", "")) * (60 if unit == "min" else 1)
+
+
 def run(folder: Path, keys: dict[str, Any], *, twice: bool = False) -> dict[str, float]:
     catalog, work = folder / "catalog.yaml", folder / "out/large/work/terrain"
     catalog.write_text(
@@ -80,9 +85,8 @@ def run(folder: Path, keys: dict[str, Any], *, twice: bool = False) -> dict[str,
         "million_nodes": plan["terrain"]["nodes"] / 1e6,
         "seconds": first.seconds,
         "planned_seconds": plan["seconds"],
-        "preparing_seconds": float(
-            re.findall(r"blocks prepared in ([\d,]+) s", first.log)[0].replace(",", "")
-        ),
+        "preparing_seconds": _seconds(first.log, "blocks prepared"),
+        "smoothing_seconds": _seconds(first.log, r"step 4 of \d+\): \S+"),
         "planned_preparing_seconds": plan["terrain"]["seconds"],
         "largest_process_gb": first.process_memory,
         "memory_gb": first.memory,
@@ -101,18 +105,18 @@ def run(folder: Path, keys: dict[str, Any], *, twice: bool = False) -> dict[str,
 
 
 def measure(full: bool) -> dict[str, Any]:
-    """The Earth at 15" is a projection: the measured preparation, scaled by the number of nodes."""
+    """The Earth at 15" is a projection: the measured preparation, scaled by the nodes but for the smoothing."""
     relief, side, rows = white_mountains(DATA).values, 10 if full else 3, 10_800 if full else 1800
     with scratch() as folder:
         runs = {
             "country": run(folder / "a", write_country(folder / "a", side, relief), twice=True),
             "four_times": run(folder / "b", write_country(folder / "b", 2 * side, relief)),
-            "earth": run(folder / "c", write_earth(folder / "c", rows, relief, 360)),
+            "earth": run(folder / "c", write_earth(folder / "c", rows, relief, 2190 if full else 360)),
         }
-        if full:
-            runs["earth_2190"] = run(folder / "d", write_earth(folder / "d", rows, relief, 2190))
-    growth = EARTH_AT_15_SECONDS / (runs["earth"]["million_nodes"] * 1e6)
+    earth = runs["earth"]
+    growth, fitting = EARTH_AT_15_SECONDS / (earth["million_nodes"] * 1e6), earth["smoothing_seconds"]
     runs["projected_earth"] = {
-        name: growth * runs["earth"][name] for name in ("preparing_seconds", "stored_gb")
+        "preparing_seconds": growth * (earth["preparing_seconds"] - fitting) + fitting,
+        "stored_gb": growth * earth["stored_gb"],
     }
     return {f"{label}_{name}": value for label, figures in runs.items() for name, value in figures.items()}

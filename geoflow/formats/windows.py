@@ -16,6 +16,7 @@ from geoflow.formats.base.contents import Raster, Request, Stated
 from geoflow.formats.base.files import File, fault
 from geoflow.formats.grids import gdal, netcdf, zarr_store
 from geoflow.formats.grids.rasters import orient, with_holes
+from geoflow.formats.grids.text_rasters import TEXT_DRIVERS
 from geoflow.formats.reading import read_grid
 from geoflow.formats.registry import DATA_FORMATS, find_format
 from geoflow.geodesy.lattice import Lattice
@@ -98,10 +99,8 @@ def open_grids(source: Any, request: Request, label: str, scratch: Path) -> list
 def _open_with_gdal(file: File, request: Request, scratch: Path) -> list[WindowedGrid]:
     import rasterio.shutil
 
-    path, driver = file.unpacked(scratch), str(gdal.driver_of(file.head, file.plain_name))
-    linked = gdal.linked_files(path, file.label, trusted=request.trusted) if driver == "VRT" else []
-    found = gdal.grids_in(gdal.GdalGrid(str(path), driver, file.label), request)
-    if driver in gdal.TEXT_DRIVERS:
+    found, linked = gdal.grids_on_disk(file, path := file.unpacked(scratch), request)
+    if found[0][0].driver in TEXT_DRIVERS:
         # In text, a window can only be found by reading all that comes before it.
         path, ((grid, raster),) = Path(tempfile.mkdtemp(dir=scratch), "grid.tif"), found
         with grid.opened() as source:

@@ -196,6 +196,22 @@ def test_a_file_that_is_cut_short_is_named(tmp_path):
         opened(path)
 
 
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("4 5", "5 values, but its header gives 6"),
+        ("4 5 6 7", "7 values"),
+        ("4 x5 6", "'x5' is not a number"),
+    ],
+)
+def test_a_text_grid_with_a_wrong_value_is_refused(tmp_path, row, message):
+    (tmp_path / "a.asc").write_text(
+        f"ncols 3\nnrows 2\nxllcorner 10\nyllcorner 45\ncellsize 1\n1 2 3\n{row}\n"
+    )
+    with pytest.raises(InputError, match=message):
+        opened(tmp_path / "a.asc")
+
+
 def test_ellipsoidal_heights_lose_the_geoid(tmp_path):
     grid = grid_of(lambda *_: 700.0, (2, 3, 45, 46), 0.1)
     nodes = Lattice.of(grid).nodes()

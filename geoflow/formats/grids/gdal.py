@@ -16,6 +16,7 @@ from geoflow.formats.base.files import File, fault, library_failures
 from geoflow.formats.base.limits import MAX_STREAMED_NODES, check_nodes
 from geoflow.formats.grids.rasters import with_holes
 from geoflow.formats.grids.reprojection import geographic_lattice, is_geographic, positions, resample
+from geoflow.formats.grids.text_rasters import TEXT_DRIVERS, check_values
 from geoflow.formats.grids.variables import as_floats
 from geoflow.formats.grids.vrt import linked_names
 from geoflow.formats.tables.arrays import sheet_of_arrays
@@ -32,7 +33,6 @@ _SIGNATURES = {
     "GS7BG": rb"DSRB",
 }
 _ENDINGS = {".hgt": "SRTMHGT", ".flt": "EHdr", ".bil": "EHdr"}
-TEXT_DRIVERS = ("AAIGrid", "GSAG")
 _KINDS = {"GTiff": "GeoTIFF", "VRT": "a VRT", "SRTMHGT": "an SRTM tile, named as in N45E002.hgt"}
 # Bytes of the GDAL cache for decoded blocks. Its default is a twentieth of the machine's memory.
 _CACHE_BYTES = 64 * 2**20
@@ -152,7 +152,7 @@ def grids_in(whole: GdalGrid, request: Request) -> list[tuple[GdalGrid, Raster]]
     return found
 
 
-def linked_files(path: Path, label: str, *, trusted: bool, seen: tuple[Path, ...] = ()) -> list[Path]:
+def _linked_files(path: Path, label: str, *, trusted: bool, seen: tuple[Path, ...] = ()) -> list[Path]:
     """The files on this disk that a VRT reads, at any depth."""
     found = []
     for name in linked_names(path.read_bytes(), str(path.parent), label, trusted=trusted):
@@ -166,18 +166,28 @@ def linked_files(path: Path, label: str, *, trusted: bool, seen: tuple[Path, ...
             )
         found.append(file.path)
         if driver == "VRT":
-            found += linked_files(file.path, label, trusted=trusted, seen=(*seen, file.path.resolve()))
+            found += _linked_files(file.path, label, trusted=trusted, seen=(*seen, file.path.resolve()))
     return found
 
 
-def read(file: File, request: Request) -> Raster | Sheet:
+def grids_on_disk(
+    file: File, path: Path, request: Request
+) -> tuple[list[tuple[GdalGrid, Raster]], list[Path]]:
+    """``grids_in`` a file whose plain content is at the path, and the other files that it reads."""
     driver = str(driver_of(file.head, file.plain_name))
+    if driver == "VRT" and "value" in request.required and not request.as_grid:
+        raise file.error("a VRT serves as terrain only. Name its files with a glob")
+    linked = _linked_files(path, file.label, trusted=request.trusted) if driver == "VRT" else []
+    grids = grids_in(GdalGrid(str(path), driver, file.label), request)
+    if driver in TEXT_DRIVERS:
+        with grids[0][0].opened() as source:
+            check_values(file, driver, source.height * source.width)
+    return grids, linked
+
+
+def read(file: File, request: Request) -> Raster | Sheet:
     with file.for_library("a raster") as path:
-        if driver == "VRT":
-            if "value" in request.required and not request.as_grid:
-                raise file.error("a VRT serves as terrain only. Name its files with a glob")
-            linked_files(path, file.label, trusted=request.trusted)
-        grids = grids_in(GdalGrid(str(path), driver, file.label), request)
+        grids, _ = grids_on_disk(file, path, request)
         (grid, raster), *others = grids
         check_nodes(sum(len(each.latitude) for _, each in grids), len(raster.longitude), file.label)
         if not request.as_grid and (others or grid.crs):
