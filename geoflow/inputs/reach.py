@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from geoflow.catalog.catalog import Catalog
-from geoflow.formats.reading import read_table
 from geoflow.geodesy.area import Area
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import Points, wrap_longitude
 from geoflow.inputs.fetch import local_files
+from geoflow.inputs.stations import source_table
 
 # In degrees of arc. Residual masses beyond the first hardly count, and a Bouguer anomaly looks as far as the second.
 _RESIDUAL_REACH, _BOUGUER_REACH = 0.5, 1.5
@@ -31,15 +31,7 @@ def _positions(catalog: Catalog, points: Sequence[Points]) -> Iterator[tuple[Any
         yield each.longitude, each.latitude
     for source in catalog.observations:
         for file in local_files(source.path, source.sha256, catalog.storage_options):
-            table = read_table(
-                file.content,
-                columns=source.columns,
-                variable=source.variable,
-                no_data=source.no_data,
-                label=file.display,
-                quantity=source.quantity,
-                ignore=("height", "sigma", "line", "time", "azimuth"),
-            )
+            table = source_table(source, file, ["height", "sigma", "line", "time", "azimuth"])
             for piece in table.pieces():
                 yield piece.columns["longitude"], piece.columns["latitude"]
 

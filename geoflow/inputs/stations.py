@@ -94,7 +94,10 @@ class SourceReader:
         """The stations of each file in turn."""
         source = self._source
         for file in local_files(source.path, source.sha256, self._catalog.storage_options):
-            table, times = self._table(file, _unused_roles(source)), cache(partial(self._times, file))
+            table, times = (
+                source_table(source, file, _unused_roles(source)),
+                cache(partial(self._times, file)),
+            )
             self._check_roles(table)
             self._choose_height_type(table)
             unit = unit_of_values(
@@ -109,22 +112,12 @@ class SourceReader:
             self.inputs.append(Input(source.name, file.display, file.digest()))
         self._finish()
 
-    def _table(self, file: LocalFile, ignore: list[str]) -> Table:
-        source = self._source
-        return read_table(
-            file.content,
-            columns=source.columns,
-            variable=source.variable,
-            no_data=source.no_data,
-            label=file.display,
-            quantity=source.quantity,
-            ignore=ignore,
-        )
-
     def _times(self, file: LocalFile) -> Floats | None:
         """By row number. They only help to find tracks, so a fault in them stops nothing."""
         with suppress(InputError):
-            table = self._table(file, [role for role in _unused_roles(self._source) if role != "time"])
+            table = source_table(
+                self._source, file, [role for role in _unused_roles(self._source) if role != "time"]
+            )
             if "time" in table.roles:
                 rows, times = np.hstack([[piece.rows, piece.columns["time"]] for piece in table.pieces()])
                 by_row = np.full(int(rows.max()) + 2, np.nan)
@@ -304,6 +297,19 @@ class SourceReader:
         sample = _thinned(Stations.concatenate(self._samples))
         if slip := doubt(self._quantity, sample.points, sample.value, self._field, self.height_type):
             self._warn(f"{name}: {slip}.")
+
+
+def source_table(source: Source, file: LocalFile, ignore: list[str]) -> Table:
+    """One of its files, without the roles to ``ignore``."""
+    return read_table(
+        file.content,
+        columns=source.columns,
+        variable=source.variable,
+        no_data=source.no_data,
+        label=file.display,
+        quantity=source.quantity,
+        ignore=ignore,
+    )
 
 
 def _with_tracks(stations: Stations, times: Callable[[], Floats | None]) -> Stations:

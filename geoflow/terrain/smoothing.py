@@ -99,10 +99,14 @@ class SmoothSurfaces:
 
     @cached_property
     def _groups(self) -> list[tuple[int, list[int]]]:
-        levels = self.materials.ground.heights.nest.levels
-        return [
-            (at, each) for at in self.materials.levels for each in levels[at].blocks.groups(_GROUP, _GROUP)
-        ]
+        groups = []
+        for level in self.materials.levels:
+            blocks = self.materials.ground.heights.nest.levels[level].blocks
+            # A coarse grid's block reaches many nodes of the surface, so fewer of them share a record.
+            fitting = int(2 * self.layout.blocks.lattice.latitude_step / blocks.lattice.latitude_step)
+            side = min(max(fitting, 1), _GROUP)
+            groups += [(level, numbers) for numbers in blocks.groups(side, side)]
+        return groups
 
     def _write_moments(self, group: tuple[int, list[int]]) -> int:
         return ensure(self._shelf, self._moments_name(*group), partial(self._moments, *group))
