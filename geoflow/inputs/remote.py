@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,6 +36,11 @@ def download(
             )
 
     try:
+        if sha256 is None:  # pooch would print advice about each such file.
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+                transfer(url.display, str(partial := Path(folder, target.name)), None)
+                return partial.replace(target)
         # pooch logs the URL that it is given, so it gets the one without credentials.
         return Path(pooch.retrieve(url.display, sha256, target.name, target.parent, downloader=transfer))
     except OSError as error:

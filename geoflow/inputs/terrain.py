@@ -210,11 +210,12 @@ def _extremes(values: _Values) -> list[float]:
 
 
 def _doubts(entry: Terrain, found: NamedMosaic, scan: Scan, *, is_coarsest: bool) -> Iterator[str]:
-    if scan.holes and is_coarsest and entry.holes is None and entry.path != COPERNICUS:
-        yield (
-            f"{found.label}: {scan.holes:,.0f} of {scan.nodes:,.0f} nodes have no height, and are bridged from "
-            "around them. If they are the sea, set `holes: sea` under `terrain`."
-        )
+    if is_coarsest and entry.holes is None and entry.path != COPERNICUS:
+        advice = "which are bridged from around them. If they are the sea, set `holes: sea` under `terrain`."
+        if scan.holes:
+            yield f"{found.label}: {scan.holes:,.0f} of {scan.nodes:,.0f} nodes have no height, in holes {advice}"
+        if found.mosaic.has_gaps():
+            yield f"{found.label}: there are gaps between the files, {advice}"
     if (
         entry.below_sea_level is None
         and not found.is_dry

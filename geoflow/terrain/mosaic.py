@@ -79,11 +79,32 @@ class Mosaic:
     def sea(self, window: Lattice) -> Booleans:
         sea = np.zeros(window.shape, bool)
         longitude, latitude = window.longitude, np.clip(window.latitude, -90, 90)
-        for area in (self.seas[index] for index in _meeting(window, self._sea_edges)):
+        for area in (self.seas[index] for index in _meeting(window.area(), self._sea_edges)):
             sea[
                 np.ix_(area.meets_latitudes(latitude, latitude), area.meets_longitudes(longitude, longitude))
             ] = True
         return sea
+
+    def has_gaps(self) -> bool:
+        """Whether the files leave out a part of the area around them all, as a missing tile does."""
+        lattices = [file.lattice for file in self.files]
+        outline, edges = (
+            Area.around(each.area(0.0) for each in lattices),
+            _edges([each.area(1.0) for each in lattices]),
+        )
+        for lattice in lattices:
+            wider = lattice.area(2.0)
+            middle = (wider.south + wider.north) / 2
+            for east, north in (
+                (wider.west, middle),
+                (wider.east, middle),
+                (wider.middle, wider.south),
+                (wider.middle, wider.north),
+            ):
+                beside = Area(east, east, north, north)
+                if _meeting(beside, _edges([outline])) and not _meeting(beside, edges):
+                    return True
+        return False
 
     @cached_property
     def _sea_edges(self) -> Floats:
@@ -105,7 +126,7 @@ class Mosaic:
     def _read(self, window: Lattice) -> _Singles:
         values, weight = np.full(window.shape, np.nan, np.float32), np.zeros(window.shape, np.float32)
         for shared, files, edges in self._parts:
-            near = [files[index] for index in _meeting(window.padded(8), edges)]
+            near = [files[index] for index in _meeting(window.area(8.0), edges)]
             if not near:
                 continue
             if _lines_up(window, shared):
@@ -133,8 +154,7 @@ def _edges(areas: Sequence[Area]) -> Floats:
     return np.array([list(vars(area).values()) for area in areas]).reshape(-1, 4).T
 
 
-def _meeting(window: Lattice, edges: Floats) -> list[int]:
-    area = window.area()
+def _meeting(area: Area, edges: Floats) -> list[int]:
     return np.flatnonzero(area.meets_longitudes(*edges[:2]) & area.meets_latitudes(*edges[2:])).tolist()
 
 

@@ -293,6 +293,15 @@ def test_no_data_at_sea_is_named_until_it_is_declared(tmp_path, caplog):
     assert found.gravity_anomaly.to_numpy() == pytest.approx(filled.gravity_anomaly, abs=0.03)
 
 
+def test_a_missing_tile_is_named_until_it_is_declared_sea(tmp_path):
+    pattern = quarters(tmp_path)
+    (tmp_path / "1b.tif").unlink()
+    (warning,) = opened(pattern)[1].warnings
+    assert "gaps between the files" in warning and "`holes: sea`" in warning
+    heights, reader = opened({"path": pattern, "holes": "sea"})
+    assert heights.surface(np.array([10.4]), np.array([45.4])) == 0 and not reader.warnings
+
+
 def test_land_below_sea_level_is_named_until_it_is_declared(caplog):
     def basin(east, north):
         return 200 - 600 * np.exp(-((east - 35.5) ** 2 + (north - 31.5) ** 2) / 0.05**2)
