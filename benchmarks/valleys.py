@@ -113,6 +113,6 @@ def figures(data: Path, seeds: range, *, exact: bool) -> dict[str, float]:
 def measure(full: bool) -> dict[str, float]:
     return {
         f"{label}_{name}": value
-        for label, exact, count in (("exact", True, 8), ("with_errors", False, 32))
+        for label, exact, count in (("exact", True, 4), ("with_errors", False, 24))
         for name, value in figures(DATA, range(100, 100 + (count if full else 2)), exact=exact).items()
     }

@@ -1,8 +1,10 @@
 """Where the terrain's blocks are kept, and how a process remembers the few that it is working on."""
 
+import ctypes
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -12,7 +14,7 @@ Arrays = dict[str, NDArray[Any]]
 Value = TypeVar("Value")
 
 # Enough for the blocks around a point at every level, and for a row of neighbours while a level is built.
-REMEMBERED_BYTES = 200_000_000
+REMEMBERED_BYTES = 150_000_000
 
 
 class Shelf(Protocol):
@@ -82,9 +84,14 @@ class RecentValues:
                 self._bytes -= self._entries.popitem(last=False)[1][1]
 
     def clear(self) -> None:
+        """Forget all, and give the memory back to the system."""
         with self._lock:
+            held, self._bytes = self._bytes, 0
             self._entries.clear()
-            self._bytes = 0
+        if held:
+            # glibc keeps what small arrays have freed, and large ones cannot use that.
+            with suppress(AttributeError, OSError, TypeError):
+                ctypes.CDLL(None).malloc_trim(0)
 
 
 recent_blocks = RecentValues(REMEMBERED_BYTES)
