@@ -23,10 +23,11 @@ from geoflow.terrain.spline import Spline
 from geoflow.terrain.surface import ROCK_DENSITY
 
 _ROUGHNESS_FACTOR = 4.0
-# In metres. Radar terrain lies on the tops of trees and roofs, so more is allowed below it.
-_SMALLEST_ABOVE, _SMALLEST_BELOW = 10.0, 30.0
-# In metres: how far a station may be from where it is said to be, which counts on a slope.
-_MISPLACED = 30.0
+_SMALLEST_ON_LAND = 10.0
+# In metres: the trees and roofs on which a fine grid lies, and how far a station may be from its stated place.
+_CANOPY, _MISPLACED = 20.0, 30.0
+# Those two count in full up to the first step in degrees. By the second, a cell's own relief has taken their place.
+_FINE_STEP, _MIDDLING_STEP = 0.001, 0.005
 _SMALLEST = 0.01
 # Aircraft are commoner than mines, and stations keep to valleys rather than summits.
 _LARGEST_ABOVE = 200.0
@@ -156,9 +157,10 @@ def _tolerance(surface: Floats, lattice: Lattice, *, above: bool) -> Floats:
     growth = min(max(lattice.latitude_step / _COARSE_STEP, 1.0), _MOST_GROWTH)
     # In the rows' direction the same spacing is assumed, which keeps the slope finite at a pole.
     slope = np.hypot(*np.gradient(surface)) / np.float32(np.radians(lattice.latitude_step) * MEAN_RADIUS)
-    variance = (_ROUGHNESS_FACTOR * growth * laplace(surface) / 4) ** 2 + (_MISPLACED * slope) ** 2
+    fine = min(max((_MIDDLING_STEP - lattice.latitude_step) / (_MIDDLING_STEP - _FINE_STEP), 0.0), 1.0)
+    variance = (_ROUGHNESS_FACTOR * growth * laplace(surface) / 4) ** 2 + (fine * _MISPLACED * slope) ** 2
     land = gaussian_filter((surface != 0).astype(np.float32), 1.0)
     tolerance = (
-        np.sqrt(gaussian_filter(variance, 1.5)) + (_SMALLEST_ABOVE if above else _SMALLEST_BELOW) * land
+        np.sqrt(gaussian_filter(variance, 1.5)) + (_SMALLEST_ON_LAND + fine * _CANOPY * (not above)) * land
     )
     return np.minimum(tolerance, _LARGEST_ABOVE * growth) if above else tolerance

@@ -203,3 +203,9 @@ def test_the_potential_of_rough_terrain_has_no_mean():
     )
     potential = effect(build(grid, 20), "disturbing_potential", np.arange(720) / 2, 0, 10e3)
     assert abs(potential.mean()) < 0.05 * np.pi * G_RHO * 3000**2 / 2
+
+
+def test_under_a_fine_grid_a_station_below_the_trees_is_on_the_ground():
+    forest = build(grid_of(lambda *_: 500.0, (0, 0.1, 0, 0.1), 1 / 1200))
+    below, above = effect(forest, "gravity_disturbance", 0.05, 0.05, [475, 525])
+    assert (below, above) == pytest.approx((-25 * PLATE, 0), abs=0.01)
