@@ -98,7 +98,7 @@ def _chain(written: str, catalog: Catalog) -> tuple[str, tuple[Method, ...]]:
 def _check(chain: Sequence[Method], catalog: Catalog) -> None:
     predicted = {*catalog.quantities, *(control.quantity for control in catalog.controls)}
     for method in chain:
-        method.check({source.quantity for source in catalog.observations}, predicted)
+        method.check(catalog.solved_quantities, predicted)
 
 
 def _in_own_process(catalog: Catalog, workers: int | None, quiet: bool) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def _at_controls(catalog: Catalog, executor: ThreadExecutor) -> list[dict[str, A
     with open_workspace(catalog, executor) as workspace:
         survey = read(workspace)
         _, solved = solve_for(workspace, survey, Goal(control_targets(survey)))
-        compared = compare_controls(survey, solved.predictions, solved.known)
+        compared = compare_controls(survey, solved)
     return [{key: value for key, value in each.items() if key != "points"} for each in compared]
 
 

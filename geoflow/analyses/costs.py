@@ -47,7 +47,7 @@ def seconds(
 ) -> float:
     """Of a run with nothing to reuse, after its input is read."""
     known, rate = survey.known, _operations_per_second()
-    passes = (1 + any(each.parameters for each in catalog.observations)) * (
+    passes = (1 + any(each.entry.parameters for each in survey.sources)) * (
         1 + (catalog.blunders.action == "remove")
     )
     fixed, each_tile = _TILE_SECONDS + _GUIDE_SECONDS * catalog.methods[0].wants_guide(only_gravity=False), []

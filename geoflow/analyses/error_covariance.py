@@ -12,16 +12,7 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import find_quantity
 from geoflow.inputs.points import PointsLike
 from geoflow.pipeline.field.goal import Goal
-from geoflow.pipeline.field.known import Targets
-from geoflow.pipeline.prepare import Prepared
-from geoflow.pipeline.stages.plan import BucketList
-from geoflow.pipeline.stages.read import Survey
-from geoflow.pipeline.stages.remove import remove
-from geoflow.pipeline.tile.gather import View, gather
-from geoflow.pipeline.tile.solution import TileSolution
-from geoflow.pipeline.work.workspace import Workspace, open_workspace
-from geoflow.tiling.cells import LEVELS, cell_codes
-from geoflow.tiling.tile import Tile
+from geoflow.pipeline.work.workspace import open_workspace
 
 _MOST_POINTS = 2000
 
@@ -56,8 +47,8 @@ def error_covariance(
     Notes
     -----
     It is E = C_ss - C_sx (C_xx + D)^-1 C_xs, plus the share of the parameters (Moritz 1972, section 4). The
-    diagonal is that of ``predict``. The correlations come from one collocation that sees the data finely around
-    all the points, and in means between them.
+    diagonal is that of ``predict``. A point's row comes from the tiles that predict it. For heights that are
+    fitted to a ``vertical_datum``, it comes from that surface.
 
     Examples
     --------
@@ -76,20 +67,9 @@ def error_covariance(
         targets = replace(read_targets(loaded, survey, points, height_type), quantities=(wanted,))
         if len(targets) > _MOST_POINTS:
             raise InputError(f"error_covariance takes at most {_MOST_POINTS:,} points, not {len(targets):,}.")
-        ready, solved = solve_for(workspace, survey, Goal((targets,)))
-        sigma = solved.predictions[0][1, 0] / wanted.unit_in_si
-        around = _solve_around(workspace, survey, ready, targets)
-        covariance = around.error_covariance(survey.known.sites(targets)[0])
-    scale = sigma / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    return covariance * np.outer(scale, scale)
-
-
-def _solve_around(workspace: Workspace, survey: Survey, ready: Prepared, targets: Targets) -> TileSolution:
-    index = ready.plan.stations.index()
-    spots = [Tile(int(code), LEVELS) for code in np.unique(cell_codes(targets.points.up()))]
-    ranges = ready.plan.tiling.ranges_around(index.codes, spots)
-    if not ranges.rows:
-        return TileSolution(ready.briefing, None)
-    view = View(spots[0], ranges, BucketList(index, survey.known_digest).holding(ranges), 0)
-    remove(workspace, survey, replace(ready.plan, buckets=view.buckets), ready.briefing)
-    return TileSolution(ready.briefing, gather(ready.briefing, view))
+        if wanted.follows_from_height(targets.height_type):
+            return np.zeros((len(targets), len(targets)))
+        (covariance,) = solve_for(workspace, survey, Goal((replace(targets, correlated=True),)))[
+            1
+        ].covariances
+    return np.zeros((0, 0)) if covariance is None else covariance / wanted.unit_in_si**2

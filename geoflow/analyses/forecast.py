@@ -38,6 +38,7 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
                 f"With {workers} workers the run may need {memory / 1e9:.1f} GB, and this machine has "
                 f"{machine_bytes() / 1e9:.1f} GB. Use fewer `--workers`, or lower `tiles.points`."
             )
+        parameters = ordered.parameters, survey.datum and survey.datum.parameters
         terrain = terrain_cost(survey.known.terrain.layout, workers) if survey.known.terrain else None
         return {
             "name": catalog.name,
@@ -52,9 +53,11 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
                     "rows": each.rows,
                     "skipped": each.skipped,
                 }
-                for each in survey.sources
+                for each in (*survey.measured, *(aside.source for aside in survey.planned))
             ],
-            "parameters": len(ordered.parameters.descriptions) if ordered.parameters else 0,
+            "parameters": len(
+                {each["name"] for defined in parameters if defined for each in defined.descriptions}
+            ),
             "terrain": terrain and {name: round(getattr(terrain, name), 1) for name in _TERRAIN_FIGURES},
             "grid": nodes and list(nodes.grid.shape),
             "tiles": {

@@ -41,6 +41,7 @@ def predict(catalog: CatalogLike, points: PointsLike, *, height_type: str = "ort
     pandas.DataFrame
         The points in order, with a column for each of the catalog's quantities and one for its ``_sigma``.
         Gravity is in mGal, heights in m, deflections in arcsec, gradients in Eotvos and the potential in m2 s-2.
+        Heights that are fitted to a ``vertical_datum`` are followed by the gravimetric ones and ``datum_correction``.
 
     Notes
     -----
@@ -76,7 +77,7 @@ def predict_columns(
         ready, solved = solve_for(workspace, survey, Goal((targets,)))
         announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
     columns = {name: getattr(targets.points, name) for name in ("longitude", "latitude", "height")}
-    for quantity, value, sigma in zip(targets.quantities, *solved.predictions[0], strict=True):
+    for quantity, value, sigma in zip(workspace.catalog.variables, *solved.predictions[0], strict=True):
         columns[quantity.name] = value / quantity.unit_in_si
         columns[f"{quantity.name}_sigma"] = sigma / quantity.unit_in_si
     return columns
@@ -105,4 +106,6 @@ def read_targets(catalog: Catalog, survey: Survey, points: PointsLike, height_ty
         default_azimuth=azimuth,
         height_type=height_type,
     )
-    return Targets(found, tuple(QUANTITIES[name] for name in catalog.quantities), height_type)
+    return Targets(
+        found, tuple(QUANTITIES[name] for name in catalog.quantities), height_type, with_planned=True
+    )

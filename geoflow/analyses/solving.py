@@ -3,10 +3,10 @@
 from geoflow.catalog.catalog import Catalog
 from geoflow.errors import InputError
 from geoflow.pipeline.field.goal import Goal
-from geoflow.pipeline.prepare import Prepared, prepare
+from geoflow.pipeline.prepare import Prepared, conclude, prepare
 from geoflow.pipeline.stages.plan import plan
 from geoflow.pipeline.stages.read import Survey
-from geoflow.pipeline.stages.solve import Solved, solve
+from geoflow.pipeline.stages.solve import Solved
 from geoflow.pipeline.stages.sort import sort
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.solvers.chain import can
@@ -23,9 +23,9 @@ def prepare_for(workspace: Workspace, survey: Survey, goal: Goal, *, screening: 
 
 
 def solve_for(workspace: Workspace, survey: Survey, goal: Goal) -> tuple[Prepared, Solved]:
-    """Every stage from sorting to solving."""
-    ready = prepare_for(workspace, survey, goal)
-    return ready, solve(workspace, ready.plan, ready.briefing, goal)
+    """Every stage from sorting to the vertical datum."""
+    goal = survey.with_marks(goal)
+    return conclude(workspace, survey, prepare_for(workspace, survey, goal), goal)
 
 
 def require(catalog: Catalog, ability: Ability) -> None:

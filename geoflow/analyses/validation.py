@@ -10,6 +10,7 @@ from geoflow.catalog.loading import CatalogLike, load_catalog
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Booleans, Integers
 from geoflow.pipeline.field.goal import Goal
+from geoflow.pipeline.field.nodes import catalog_nodes
 from geoflow.pipeline.field.parameter_definitions import station_sites
 from geoflow.pipeline.prepare import Prepared, guide
 from geoflow.pipeline.quality.controls import control_targets, with_noise
@@ -68,14 +69,17 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
     """
     with open_workspace(load_catalog(catalog), executor) as workspace:
         survey = read(workspace)
-        if not (survey.sources or survey.controls):
+        if not (survey.measured or survey.controls):
             raise InputError("There is nothing to validate. Give the catalog `observations` or `controls`.")
-        ready, solved = solve_for(workspace, survey, Goal(control_targets(survey), check=True))
-        found = findings(survey, ready, solved)
-        sources = [noise_levels(source, solved) for source in survey.sources]
+        nodes = catalog_nodes(workspace.catalog) if workspace.catalog.grid else None
+        ready, solved = solve_for(workspace, survey, Goal(control_targets(survey, nodes), check=True))
+        found = findings(survey, ready, solved, nodes)
+        sources = [noise_levels(source, ready, solved) for source in survey.measured]
         return {
             **found,
-            "cross_validation": found["cross_validation"] + _blocked(workspace, survey, ready, sources),
+            "cross_validation": found["cross_validation"]
+            + _blocked(workspace, survey, ready, sources)
+            + _blocked_marks(survey, ready),
             "sources": sources,
         }
 
@@ -87,7 +91,11 @@ def held_out(catalog: Catalog, executor: Executor | None = None) -> list[CrossVa
         ready = prepare_for(workspace, survey, Goal(), screening=False)
         tallies = _predict_hidden(workspace, survey, ready, lambda _, stations: stations["row"] % 10 == 0, {})
     sources = zip(survey.sources, tallies, strict=True)
-    return [cross_validation_entry(source, "held_out", tally) for source, tally in sources if tally.count]
+    return [
+        cross_validation_entry(source, "held_out", tally)
+        for source, tally in sources
+        if tally.count and not source.facts.is_datum
+    ]
 
 
 def _blocked(
@@ -98,7 +106,7 @@ def _blocked(
     level = _block_level(ready.plan.stations.index())
 
     def fold(number: int) -> Hidden:
-        return lambda _, stations: row_digests([stations["code"] >> (LEVELS - level)]) % _FOLDS == number
+        return lambda _, stations: _folds(stations["code"], level) == number
 
     estimated = {each["name"]: each["estimated_sigma"] for each in noise}
     folds = [_predict_hidden(workspace, survey, ready, fold(number), estimated) for number in range(_FOLDS)]
@@ -106,7 +114,26 @@ def _blocked(
     return [
         {**cross_validation_entry(source, "blocked", sum(tallies, Tally())), "block_degrees": degrees}
         for source, *tallies in zip(survey.sources, *folds, strict=True)
+        if not source.facts.is_datum
     ]
+
+
+def _blocked_marks(survey: Survey, ready: Prepared) -> list[CrossValidation]:
+    if (
+        survey.datum is None
+        or survey.datum.stations.count < _FOLDS
+        or (datum := ready.briefing.datum) is None
+    ):
+        return []
+    level = _block_level(survey.datum.stations.index())
+    fold = _folds(datum.surface.marks.code, level)
+    tally = sum((Tally.of(*datum.surface.without(fold == each)) for each in np.unique(fold)), Tally())
+    entry = cross_validation_entry(survey.datum.source, "blocked", tally)
+    return [{**entry, "block_degrees": np.degrees(cell_size(level))}]
+
+
+def _folds(codes: Integers, level: int) -> Integers:
+    return (row_digests([codes >> (LEVELS - level)]) % _FOLDS).astype(np.int64)
 
 
 def _block_level(index: StationIndex) -> int:
@@ -144,11 +171,8 @@ def _predict_hidden(
     tallies = []
     for source, stations, ((value,), (sigma,)) in zip(sources, groups, solved.predictions, strict=True):
         if parameters is not None:
-            sites = station_sites(source.facts, stations)
-            value = (
-                value
-                + parameters.effect(sites, stations.view(np.recarray))
-                - parameters.vertical_datum_at(sites)[0]
+            value = value + parameters.effect(
+                station_sites(source.facts, stations), stations.view(np.recarray)
             )
         tallies.append(
             Tally.of(

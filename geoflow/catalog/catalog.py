@@ -3,7 +3,7 @@
 import datetime
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -31,6 +31,7 @@ from geoflow.catalog.fields import (
     Section,
     Text,
     TideSystem,
+    VariableName,
     as_list,
     catalog_folder,
     locate,
@@ -42,7 +43,8 @@ from geoflow.catalog.sources import Control, Source, check_download
 from geoflow.catalog.terrain import DensityGrid, Terrain, TerrainGrids
 from geoflow.errors import InputError
 from geoflow.geodesy.conventions import IHRS_W0
-from geoflow.geodesy.quantities import BOUGUER
+from geoflow.geodesy.frames import find_frame, find_height_system, frame_code
+from geoflow.geodesy.quantities import BOUGUER, QUANTITIES, Quantity, with_datum_variables
 from geoflow.solvers.protocol import Method
 from geoflow.store.locations import Location, expand_variables, file_stem
 
@@ -97,6 +99,19 @@ def _short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str | os.PathLike) else value)
 
 
+def _declared(find: Callable[[Any], Any]) -> BeforeValidator:
+    """Keep a system as its code, or else as WKT."""
+
+    def written(value: Any) -> str:
+        code = frame_code(found := find(value))
+        return f"EPSG:{code}" if code else found.to_wkt()
+
+    return BeforeValidator(written)
+
+
+_CRS_SCHEMA = WithJsonSchema({"type": ["string", "integer"]})
+
+
 class Conventions(Section):
     """What the results refer to."""
 
@@ -107,6 +122,9 @@ class Conventions(Section):
     orthometric: Annotated[
         Literal["helmert", "rigorous"], one_of(("helmert", "rigorous"), "kind of height")
     ] = Field(default="helmert", description="The orthometric heights that geoid_height belongs to.")
+    crust: (
+        Annotated[Literal["tide_free", "mean_tide"], one_of(("tide_free", "mean_tide"), "crust")] | None
+    ) = Field(default=None, description="The tide system of ellipsoidal heights. ITRF's is tide_free.")
 
 
 class Reference(Section):
@@ -160,7 +178,7 @@ class Export(Section):
     """A file to write after each run. Its ending gives the format."""
 
     path: PathOrUrl
-    quantity: QuantityName | None = None
+    quantity: VariableName | None = None
     max_degree: Annotated[Count, Field(ge=2)] | None = Field(default=None, description="For .gfc.")
 
 
@@ -219,6 +237,12 @@ class Catalog(Section):
 
     name: Text
     ellipsoid: Annotated[Literal["GRS80", "WGS84"], one_of(("GRS80", "WGS84"), "ellipsoid")] = "GRS80"
+    crs: Annotated[str, _declared(find_frame), _CRS_SCHEMA] | None = Field(
+        default=None, description="The frame of the coordinates, as in EPSG:4258."
+    )
+    vertical_crs: Annotated[str, _declared(find_height_system), _CRS_SCHEMA] | None = Field(
+        default=None, description="The height system that the result leads to, as in EPSG:5720."
+    )
     conventions: Conventions = Conventions()
     reference: Annotated[Reference, _short_for("model")]
     observations: Annotated[tuple[Source, ...], BeforeValidator(as_list)] = ()
@@ -241,6 +265,23 @@ class Catalog(Section):
     def methods(self) -> tuple[Method, ...]:
         """Each runs on the residuals of the one before."""
         return self.method
+
+    @property
+    def datum_source(self) -> Source | None:
+        return next((source for source in self.observations if source.vertical_datum), None)
+
+    @property
+    def variables(self) -> tuple[Quantity, ...]:
+        """What a result holds: the quantities, and what a vertical datum adds to those."""
+        quantities = tuple(QUANTITIES[name] for name in self.quantities)
+        return with_datum_variables(quantities) if self.datum_source else quantities
+
+    @property
+    def solved_quantities(self) -> set[str]:
+        """Those that the method must take. A vertical datum's surface is fitted after it."""
+        return {
+            source.quantity for source in self.observations if source.vertical_datum in (False, "sea_surface")
+        }
 
     @property
     def terrain_grids(self) -> tuple[Terrain, ...]:
@@ -296,8 +337,9 @@ class Catalog(Section):
         self._check_outputs()
         for index, method in enumerate(self.methods):
             try:
-                method.check({source.quantity for source in self.observations}, set(self.quantities))
-                method.check(set(), {control.quantity for control in self.controls})
+                method.check(self.solved_quantities, set(self.quantities))
+                compared = (*self.controls, *filter(None, [self.datum_source]))
+                method.check(set(), {source.quantity for source in compared})
             except InputError as error:
                 raise KeyProblem(("method", index), str(error).removeprefix("method: ")) from None
         return self
@@ -361,12 +403,20 @@ class Catalog(Section):
         if "deflection" in self.quantities and self.grid is not None and self.grid.azimuth is None:
             raise KeyProblem(("grid",), "`deflection` needs `azimuth` here, in degrees clockwise from north")
         for index, export in enumerate(self.exports):
-            if export.quantity is not None and export.quantity not in self.quantities:
-                raise KeyProblem(
-                    ("exports", index, "quantity"), f"add {export.quantity} to `quantities` to export it"
-                )
+            if export.quantity is not None and export.quantity not in [each.name for each in self.variables]:
+                advice = f"add {export.quantity} to `quantities` to export it"
+                if export.quantity not in QUANTITIES:
+                    advice = (
+                        "this needs a source with `vertical_datum`, and that height among the `quantities`"
+                    )
+                raise KeyProblem(("exports", index, "quantity"), advice)
         datums = [key for key, source in self._entries() if source.vertical_datum]
         if len(datums) > 1 or (datums and datums[0][0] == "controls"):
             raise KeyProblem(
                 (*datums[-1], "vertical_datum"), "only one source, an observation, can set the datum"
+            )
+        if datums and (planned := [key for key, source in self._entries() if source.planned]):
+            raise KeyProblem(
+                (*planned[0], "planned"),
+                "this shows what the gravimetric result would gain. Remove the source with `vertical_datum` meanwhile",
             )

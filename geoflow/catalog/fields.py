@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from geoflow.errors import InputError
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import QUANTITIES, VARIABLES
 from geoflow.store.credentials import without_credentials
 from geoflow.store.locations import (
     InMemory,
@@ -31,7 +31,19 @@ from geoflow.store.locations import (
     resolve_location,
 )
 
-ROLES = ("id", "longitude", "latitude", "height", "value", "sigma", "line", "time", "azimuth", "skip")
+ROLES = (
+    "id",
+    "longitude",
+    "latitude",
+    "height",
+    "ellipsoidal_height",
+    "value",
+    "sigma",
+    "line",
+    "time",
+    "azimuth",
+    "skip",
+)
 _ANGLE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)")
 _PER_DEGREE = {
     **dict.fromkeys(("", "deg", "degree", "degrees", "°"), 1),
@@ -222,6 +234,7 @@ ColumnRoles = Annotated[
 ]
 Options = Annotated[dict[str, Any], BeforeValidator(_expand_options)]
 QuantityName = Annotated[str, one_of(QUANTITIES, "quantity"), WithJsonSchema({"enum": list(QUANTITIES)})]
+VariableName = Annotated[str, one_of(VARIABLES, "quantity"), WithJsonSchema({"enum": list(VARIABLES)})]
 HeightType = Annotated[
     Literal["orthometric", "ellipsoidal"], one_of(("orthometric", "ellipsoidal"), "height type")
 ]

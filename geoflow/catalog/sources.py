@@ -1,9 +1,18 @@
 """The catalog's entries that name a data file: observations and controls."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from geoflow.catalog.fields import (
     Angle,
@@ -24,12 +33,11 @@ from geoflow.catalog.fields import (
     one_of,
 )
 from geoflow.errors import InputError
-from geoflow.geodesy.quantities import BOUGUER, GRAVITY, QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, GRAVITY, HEIGHTS, QUANTITIES
 from geoflow.geodesy.units import unit_in_si
 from geoflow.store.locations import Location
 
 ANOMALIES = ("gravity_disturbance", "gravity_anomaly", *BOUGUER)
-HEIGHTS = ("height_anomaly", "geoid_height")
 DEFLECTIONS = ("deflection", "deflection_north", "deflection_east")
 PARAMETERS = ("bias", "tilt", "drift", "datum_shift", "line_bias", "line_tilt", "line_drift")
 
@@ -97,10 +105,14 @@ class DataFile(Section):
     @model_validator(mode="after")
     def _check_file(self) -> Self:
         if isinstance(self.columns, tuple):
-            for role in ("longitude", "latitude", "value"):
+            for role in self.required_roles:
                 if role not in self.columns:
                     raise KeyProblem(("columns",), f"no column is the {role}. Add it at its position")
         return self
+
+    @property
+    def required_roles(self) -> tuple[str, ...]:
+        return "longitude", "latitude", "value"
 
     def _check_unit(self, like: str) -> None:
         try:
@@ -122,6 +134,14 @@ class SharedError(Section):
     def __bool__(self) -> bool:
         """Whether a user has asked for one."""
         return self.sigma != 0 and (self.sigma, self.length) != (None, None)
+
+
+def _datum_kind(entry: Any) -> Any:
+    if not isinstance(entry, str):
+        return entry
+    with suppress(ValidationError):
+        return TypeAdapter(bool).validate_python(entry)
+    return choose(entry, ("true", "false", "levelling", "sea_surface"), "kind of datum")
 
 
 def _sigma_alone(entry: Any) -> Any:
@@ -175,9 +195,24 @@ class Source(DataFile):
     datum: Text | None = Field(
         default=None, description="Sources that name the same datum share one datum shift."
     )
-    vertical_datum: bool = Field(
-        default=False, description="Add this source's bias and tilt to predicted heights."
+    vertical_datum: Annotated[bool | Literal["levelling", "sea_surface"], BeforeValidator(_datum_kind)] = (
+        Field(default=False, description="Fit predicted heights to this source, by a surface of its own.")
     )
+    planned: bool = Field(
+        default=False, description="Positions and a sigma, no values: it only lowers sigmas."
+    )
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether its values are those of two columns of heights."""
+        return "ellipsoidal_height" in (self.columns or ())
+
+    @property
+    def required_roles(self) -> tuple[str, ...]:
+        values = (
+            () if self.planned else ("ellipsoidal_height", "height") if self.is_difference else ("value",)
+        )
+        return "longitude", "latitude", *values
 
     @field_validator("parameters")
     @classmethod
@@ -196,13 +231,30 @@ class Source(DataFile):
             raise KeyProblem(("parameters",), "datum_shift applies to deflections only. Use bias and tilt")
         if self.datum is not None and "datum_shift" not in self.parameters:
             raise KeyProblem(("datum",), "a datum is used by `parameters: [datum_shift]`. Add that")
-        if self.vertical_datum and not {"bias", "tilt"} & set(self.parameters):
-            raise KeyProblem(("vertical_datum",), "this needs `parameters: [bias]` or `[bias, tilt]`")
+        if self.vertical_datum and not {"bias", "tilt", "line_bias"} & set(self.parameters):
+            self.__dict__["parameters"] = ("bias", *self.parameters)
+        if self.planned and self.parameters:
+            key = "vertical_datum" if self.vertical_datum else "parameters"
+            raise KeyProblem((key,), "a planned source has no values to estimate that from. Remove this")
+        if self.is_difference:
+            self._check_difference()
         if self.height_type == "ellipsoidal" and self.negative_heights == "water_depth":
             raise KeyProblem(
                 ("negative_heights",), "water depths are below sea level, not ellipsoidal heights"
             )
         return self
+
+    def _check_difference(self) -> None:
+        if self.quantity not in HEIGHTS or "value" in (self.columns or ()):
+            raise KeyProblem(
+                ("columns",),
+                f"ellipsoidal_height less height is the value of {' or '.join(HEIGHTS)}. For any other value, "
+                "call that column height, and set `height_type: ellipsoidal`",
+            )
+        if self.height_type == "ellipsoidal":
+            raise KeyProblem(
+                ("height_type",), "beside ellipsoidal_height, height is the levelled one. Remove this"
+            )
 
 
 class Limits(Section):
@@ -218,3 +270,11 @@ class Control(Source):
     """Observations that are only compared with the result."""
 
     limits: Limits = Limits()
+
+    @model_validator(mode="after")
+    def _has_values(self) -> Self:
+        if self.planned:
+            raise KeyProblem(
+                ("planned",), "a control needs values. List a planned source under `observations`"
+            )
+        return self

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 from scipy.linalg.lapack import dpstrf
+from scipy.spatial.distance import cdist
 
 from geoflow.covariance.kernel.kernel import Placement
 from geoflow.covariance.neighbourhood import nearest_distance
@@ -71,15 +72,17 @@ class SharedErrors:
         sources, shares = self.shares(sites, rows)
         return (self.variance * np.exp(-self.blur / self.length) + self.offset_variance)[sources] @ shares**2
 
-    def followed_covariance(self, sites: Sites, rows: Observations) -> Floats:
-        """And the whole matrix."""
-        up, total = sites.points.up(), np.zeros((len(sites), len(sites)))
-        for source, share in zip(*self.shares(sites, rows), strict=True):
-            distance = np.hypot(MEAN_RADIUS * np.linalg.norm(up[:, None] - up, axis=-1), self.blur)
+    def followed_covariance(self, sites: Sites, others: Sites, rows: Observations) -> Floats:
+        """And those between two sets of sites."""
+        total = np.zeros((len(sites), len(others)))
+        for source, ours, theirs in zip(
+            *self.shares(sites, rows), self.shares(others, rows)[1], strict=False
+        ):
+            distance = np.hypot(MEAN_RADIUS * cdist(sites.points.up(), others.points.up()), self.blur)
             each = (
                 self.variance[source] * np.exp(-distance / self.length[source]) + self.offset_variance[source]
             )
-            total += each * np.outer(share, share)
+            total += each * np.outer(ours, theirs)
         return total
 
     def shares(self, sites: Sites, rows: Observations) -> tuple[Integers, Floats]:

@@ -1,6 +1,7 @@
 """``dataset.geoflow``. xarray loads this for all its users, so each method imports what it needs."""
 
 import json
+import os
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -88,6 +89,26 @@ class GeoflowAccessor:
 
         axes = ax or self._map_axes()
         draw_change(axes, self._dataset, earlier, variable or self._first_quantity())
+        return axes
+
+    def plot_difference(
+        self, other: str | os.PathLike[str], variable: str | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Map this result minus another geoid, about the mean of that.
+
+        Parameters
+        ----------
+        other : str or path
+            A grid, in any format that geoflow reads.
+        variable : str, optional
+            One of the result's heights. By default, the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
+        from geoflow.report.against import OtherGeoid, surfaces_in
+
+        geoid, axes = OtherGeoid(other), ax or self._map_axes()
+        geoid.draw(axes, self._dataset, variable or surfaces_in(self._dataset)[0])
         return axes
 
     def plot_coverage(self) -> "Figure":

@@ -8,12 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from geoflow.errors import InputError
-from geoflow.formats.export.product import goes_round
 from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.geodesy.points import wrap_longitude
+from geoflow.geodesy.bilinear import ON_NODE, bilinear
 
-# A point this close to a node, in degrees (0.1 mm), is on it, even at an edge or beside a hole.
-_ON_NODE = 1e-9
 _CHUNK = 256
 
 
@@ -21,11 +18,10 @@ def sample(dataset: xr.Dataset, longitude: ArrayLike, latitude: ArrayLike) -> xr
     """Every gridded variable at the points, in their order. Outside the grid the values are NaN."""
     east, north = _positions(longitude, latitude)
     dataset = _ascending(dataset)
-    rows, row_share = _bracket(dataset["latitude"].values, north.values.ravel())
-    columns, column_share = _bracket_longitude(dataset["longitude"].values, east.values.ravel())
+    axes = dataset["longitude"].values, dataset["latitude"].values
     # Weights and corners have the shape (2 rows, 2 columns, points).
-    weights = np.stack([1 - row_share, row_share])[:, None] * np.stack([1 - column_share, column_share])
-    groups = _by_chunk(rows[0], columns[0], np.flatnonzero(np.isfinite(row_share + column_share)))
+    rows, columns, weights = bilinear(*axes, east.values.ravel(), north.values.ravel())
+    groups = _by_chunk(rows[0], columns[0], np.flatnonzero(np.isfinite(weights[0, 0])))
     sampled = {}
     for name, array in dataset.data_vars.items():
         if set(array.dims) != {"latitude", "longitude"}:
@@ -54,7 +50,7 @@ def _positions(longitude: ArrayLike, latitude: ArrayLike) -> tuple[xr.DataArray,
         east, north = xr.broadcast(*xr.align(_labelled(longitude), _labelled(latitude), join="exact"))
     except (TypeError, ValueError) as error:
         raise InputError(f"Longitude and latitude must be numbers of matching shapes: {error}") from None
-    if (np.abs(north.values) > 90 + _ON_NODE).any():
+    if (np.abs(north.values) > 90 + ON_NODE).any():
         worst = north.values.flat[np.nanargmax(np.abs(north.values))]
         raise InputError(f"Latitude {worst:g} is beyond 90 degrees. Are latitude and longitude swapped?")
     return east, north
@@ -76,27 +72,6 @@ def _ascending(dataset: xr.Dataset) -> xr.Dataset:
         if (np.diff(dataset[name].values) < 0).any():
             dataset = dataset.sortby(name)
     return dataset
-
-
-def _bracket(nodes: Floats, positions: Floats) -> tuple[Integers, Floats]:
-    """The nodes below and above each position, and the share of the upper one: NaN outside the nodes.
-
-    A position on a node names that node twice, so that its neighbour is not read.
-    """
-    lower = np.clip(np.searchsorted(nodes, positions + _ON_NODE) - 1, 0, len(nodes) - 1)
-    offset = positions - nodes[lower]
-    on_node = np.abs(offset) <= _ON_NODE
-    upper = np.where(on_node, lower, np.minimum(lower + 1, len(nodes) - 1))
-    share = np.where(on_node, 0.0, np.nan)
-    np.divide(offset, nodes[upper] - nodes[lower], out=share, where=(upper > lower) & (offset > 0))
-    return np.stack([lower, upper]), share
-
-
-def _bracket_longitude(nodes: Floats, positions: Floats) -> tuple[Integers, Floats]:
-    finite = np.where(np.isfinite(positions), positions, np.nan)
-    closed = np.append(nodes, nodes[0] + 360.0) if goes_round(nodes) else nodes
-    columns, share = _bracket(closed, wrap_longitude(finite, nodes[0] - _ON_NODE / 2))
-    return columns % len(nodes), share
 
 
 def _by_chunk(rows: Integers, columns: Integers, inside: Integers) -> list[Integers]:

@@ -9,7 +9,7 @@ from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.ellipsoid import ELLIPSOIDS, Ellipsoid, find_ellipsoid
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import MILLIGAL, Quantity
+from geoflow.geodesy.quantities import HEIGHTS, MILLIGAL, Quantity, approximate_gravity
 
 # The potential of the geoid in the International Height Reference System.
 IHRS_W0 = 62_636_853.4
@@ -72,6 +72,27 @@ def tide_correction(quantity: Quantity, points: Points, given: str, wanted: str)
     deformation, direct = tide_shares(given, wanted)
     derivatives = tide_derivatives(points, deformation=deformation, direct=direct)
     return quantity.apply(derivatives, points, _EARTH.geocentric(points.latitude, points.height)[1])
+
+
+def crust_shift(latitude: ArrayLike, crust: str | None, tide_system: str) -> Floats:
+    """What to add to an ellipsoidal height of that ``crust``, to have it in a tide system. Without one, nothing.
+
+    Zero tide and mean tide have the same crust, the real one. Its lasting deformation is that of the IERS
+    Conventions 2010, equation 7.14a.
+    """
+    legendre = 1.5 * np.sin(_EARTH.geocentric(latitude, 0.0)[0]) ** 2 - 0.5
+    share = 0 if crust is None else (crust == "tide_free") - (tide_system == "tide_free")
+    return share * (-0.1206 + 0.0001 * legendre) * legendre
+
+
+def crust_correction(
+    quantity: Quantity, points: Points, crust: str | None, given: str, wanted: str
+) -> Floats:
+    """The rest of ``tide_correction`` for levelled values, whose marks move with the crust of their tide system."""
+    rise = crust_shift(points.latitude, crust, wanted) - crust_shift(points.latitude, crust, given)
+    if quantity.name == "geopotential_number":
+        return rise * approximate_gravity(points)
+    return -rise * (quantity.name in HEIGHTS)
 
 
 def atmospheric_correction(elevation: ArrayLike) -> Floats:

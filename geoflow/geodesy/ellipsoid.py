@@ -80,6 +80,19 @@ class Ellipsoid:
         from_axis, from_equator = self._meridian_plane(*_sine_cosine(latitude), height)
         return np.arctan2(from_equator, from_axis), np.sqrt(from_axis**2 + from_equator**2)
 
+    def potential(self, latitude: ArrayLike, height: ArrayLike) -> Floats:
+        """U, the normal gravity potential."""
+        from_axis, from_equator = self._meridian_plane(*_sine_cosine(latitude), height)
+        radius = np.hypot(from_axis, from_equator)
+        series = np.zeros((_ZONAL_DEGREE + 1, *radius.shape))
+        series[::2] = [
+            each * (self.semimajor_axis / radius) ** (2 * k) for k, each in enumerate(self._zonals)
+        ]
+        gravitation = (
+            self.gm / radius * np.polynomial.legendre.legval(from_equator / radius, series, tensor=False)
+        )
+        return gravitation + (self.angular_velocity * from_axis) ** 2 / 2
+
     def normal_gravity(self, latitude: ArrayLike, height: ArrayLike) -> Floats:
         """The magnitude of normal gravity."""
         north, up = self.normal_gravity_vector(latitude, height)

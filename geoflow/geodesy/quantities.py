@@ -3,8 +3,8 @@
 Synthesis, terrain effects and covariance kernels all read these definitions.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ EOTVOS = 1e-9
 ARCSECOND = np.pi / 648_000
 # The free-air anomaly less the attraction of known masses, so they vary with T as it does.
 BOUGUER = ("bouguer_anomaly", "complete_bouguer_anomaly")
+HEIGHTS = ("height_anomaly", "geoid_height")
 
 
 def approximate_gravity(points: Points) -> Floats:
@@ -91,8 +92,12 @@ class Quantity:
             return self
         return QUANTITIES["gravity_disturbance" if height_type == "ellipsoidal" else "gravity_anomaly"]
 
+    def follows_from_height(self, height_type: str) -> bool:
+        """Whether the field has no say in it: a normal height is only another way to write a geopotential number."""
+        return self.name == "geopotential_number" and height_type != "ellipsoidal"
+
     def __reduce__(self) -> tuple[Callable[[str], "Quantity"], tuple[str]]:
-        return find_quantity, (self.name,)
+        return _variable, (self.name,)
 
 
 def _per_gravity(points: Points) -> Floats:
@@ -151,9 +156,28 @@ QUANTITIES: dict[str, Quantity] = {
         ),
         _gravity("bouguer_anomaly", "simple Bouguer anomaly", _ANOMALY),
         _gravity("complete_bouguer_anomaly", "complete Bouguer anomaly", _ANOMALY),
+        Quantity("geopotential_number", "geopotential number", "m2 s-2", 1.0, 0.2, (Term({"": -1}),)),
     )
 }
 GRAVITY = tuple(name for name, quantity in QUANTITIES.items() if quantity.is_gravity)
+
+# Beside heights that are fitted to a vertical datum, a result holds them as they were, and what was added.
+DATUM_CORRECTION = _height("datum_correction", "correction to the vertical datum")
+GRAVIMETRIC = {
+    each.name: replace(each, name=f"gravimetric_{each.name}", long_name=f"gravimetric {each.long_name}")
+    for each in map(QUANTITIES.__getitem__, HEIGHTS)
+}
+VARIABLES = QUANTITIES | {each.name: each for each in (*GRAVIMETRIC.values(), DATUM_CORRECTION)}
+
+
+def with_datum_variables(quantities: Sequence[Quantity]) -> tuple[Quantity, ...]:
+    """All that a result holds if its heights are fitted."""
+    unfitted = [GRAVIMETRIC[each.name] for each in quantities if each.name in HEIGHTS]
+    return (*quantities, *unfitted, DATUM_CORRECTION) if unfitted else tuple(quantities)
+
+
+def _variable(name: str) -> Quantity:
+    return VARIABLES[name]
 
 
 def find_quantity(name: str) -> Quantity:

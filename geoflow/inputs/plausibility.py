@@ -97,6 +97,10 @@ def _magnitudes(quantity: Quantity, points: Points, values: Floats, ellipsoid: E
     if quantity.unit == "arcsec":
         # The normal plumb line curves by up to 0.2 arcseconds a kilometre, and deflections include that.
         return np.abs(values) / quantity.unit_in_si / (1 + points.height.clip(0) / 100_000)
+    if quantity.name == "geopotential_number":
+        return np.abs(
+            values - ellipsoid.normal_potential + ellipsoid.potential(points.latitude, points.height)
+        )
     if quantity.name != "gravity":
         return np.abs(values) / quantity.unit_in_si
     size = np.abs(values - ellipsoid.normal_gravity(points.latitude, points.height))
@@ -138,6 +142,8 @@ def _cause(quantity: Quantity, points: Points, values: Floats, ellipsoid: Ellips
                 "Readings relative to a base must first be tied to absolute gravity"
             )
         return "Check `columns`, `unit` and the heights, which must be in metres"
+    if quantity.name == "geopotential_number":
+        return "Check the heights, and set `unit: gpu` if the values are in geopotential units"
     if quantity.unit in ("Eotvos", "m2 s-2"):
         return "Subtract the normal field if it is still in the values, or set `unit`"
     smaller = [unit for unit, size in units_like(quantity.unit).items() if size < quantity.unit_in_si]

@@ -30,7 +30,11 @@ def load_reference(catalog: Catalog) -> tuple[ReferenceField, Input]:
         used = Input("reference", reference.model, BUILT_IN[reference.model].sha256)
     conventions = catalog.conventions
     field = ReferenceField(
-        model, ellipsoid=catalog.ellipsoid, w0=conventions.w0, tide_system=conventions.tide_system
+        model,
+        ellipsoid=catalog.ellipsoid,
+        w0=conventions.w0,
+        tide_system=conventions.tide_system,
+        crust=conventions.crust,
     )
     if field.assumed_tide_system:
         logger.warning(

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.fields import HIGHEST_HEIGHT, LOWEST_HEIGHT
-from geoflow.catalog.sources import ANOMALIES, HEIGHTS, Source
+from geoflow.catalog.sources import ANOMALIES, Source
 from geoflow.errors import InputError
 from geoflow.formats.base.contents import Piece, Stated
 from geoflow.formats.reading import Table, read_table
@@ -22,11 +22,12 @@ from geoflow.geodesy.arrays import Booleans, Columns, Floats, Integers
 from geoflow.geodesy.conventions import (
     POTSDAM_CORRECTION,
     atmospheric_correction,
+    crust_correction,
     normal_formula_correction,
     tide_correction,
 )
 from geoflow.geodesy.points import Points, wrap_longitude
-from geoflow.geodesy.quantities import BOUGUER, GRAVITY, QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, GRAVITY, HEIGHTS, QUANTITIES
 from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
 from geoflow.inputs.fetch import LocalFile, local_files
 from geoflow.inputs.plausibility import doubt, find_fault
@@ -100,6 +101,11 @@ class SourceReader:
             )
             self._check_roles(table)
             self._choose_height_type(table)
+            if self._quantity.follows_from_height(self.height_type):
+                raise InputError(
+                    f"{table.label}: a geopotential number tells of the field only at an ellipsoidal height. "
+                    "Give those, and set `height_type: ellipsoidal`."
+                )
             unit = unit_of_values(
                 source.unit, table.stated.unit, self._quantity.unit, table.label, self._warn
             )
@@ -152,6 +158,10 @@ class SourceReader:
 
     def _choose_height_type(self, table: Table) -> None:
         source, stated = self._source, table.stated.height_type
+        if source.is_difference and stated == "ellipsoidal":
+            raise InputError(
+                f"{table.label}: `height` must be the levelled one, not {table.roles['height']!r}."
+            )
         if source.height_type is None and source.height is None:
             if self.inputs and (stated or "orthometric") != self.height_type:
                 raise InputError(
@@ -177,7 +187,7 @@ class SourceReader:
             longitude,
             latitude,
             self._heights(table, piece, longitude),
-            columns["value"] * unit,
+            self._values(table, piece, unit),
             self._sigmas(table, piece, unit),
             columns.get("azimuth", np.full(size, source.azimuth or 0.0)),
             columns.get("time", np.full(size, np.nan)),
@@ -186,21 +196,37 @@ class SourceReader:
             np.full(size, len(self.inputs), np.int64),
             piece.rows,
         )
+        if source.planned:
+            refuse_rows(table, piece, np.isnan(stations.sigma), "a planned station needs a `sigma`. Give one")
         if self._terrain is not None:
             stations = self._within_terrain(stations, self._terrain.covers(longitude, latitude), table)
         if len(stations):
-            self._check_values(stations, table)
-            stations.value[:] += self._corrections(stations.points, table.stated)
+            if not source.planned:
+                self._check_values(stations, table)
+                stations.value[:] += self._corrections(stations.points, table.stated)
             self._samples.append(_thinned(stations))
         return stations
+
+    def _values(self, table: Table, piece: Piece, unit: float) -> Floats:
+        if self._source.planned:
+            return np.zeros(len(piece))
+        if not self._source.is_difference:
+            return piece.columns["value"] * unit
+        return (piece.columns["ellipsoidal_height"] - piece.columns["height"]) * self._length_unit(table)
+
+    def _length_unit(self, table: Table) -> float:
+        """Of both heights of a levelled mark."""
+        return unit_in_si(self._source.unit or table.stated.height_unit or "m", "m")
 
     def _heights(self, table: Table, piece: Piece, longitude: Floats) -> Floats:
         if self._terrain is not None and self._on_terrain(table):
             place = longitude, piece.columns["latitude"]
             self._in_holes += int(self._terrain.in_hole(*place).sum())
             return self._terrain.surface(*place)
-        if "height" not in piece.columns:
+        if "height" not in piece.columns or self._source.height is not None:
             return np.full(len(piece), self._source.height or 0.0)
+        if self._source.is_difference:
+            return piece.columns["height"] * self._length_unit(table)
         height = heights_in_metres(table, piece)
         if self._source.negative_heights == "water_depth":
             return np.maximum(height, 0.0)
@@ -259,6 +285,7 @@ class SourceReader:
         if (tide_system := source.tide_system or stated.tide_system) and tide_system != field.tide_system:
             quantity = self._quantity.for_residuals(self.height_type)
             total += tide_correction(quantity, points, tide_system, field.tide_system)
+            total += crust_correction(quantity, points, field.crust, tide_system, field.tide_system)
         return total
 
     def _finish(self) -> None:
@@ -295,6 +322,8 @@ class SourceReader:
                 "`below_sea_level: land` under `terrain`."
             )
         sample = _thinned(Stations.concatenate(self._samples))
+        if self._source.planned:
+            return
         if slip := doubt(self._quantity, sample.points, sample.value, self._field, self.height_type):
             self._warn(f"{name}: {slip}.")
 
@@ -304,6 +333,7 @@ def source_table(source: Source, file: LocalFile, ignore: list[str]) -> Table:
     return read_table(
         file.content,
         columns=source.columns,
+        required=source.required_roles,
         variable=source.variable,
         no_data=source.no_data,
         label=file.display,
@@ -323,7 +353,8 @@ def _with_tracks(stations: Stations, times: Callable[[], Floats | None]) -> Stat
 def _unused_roles(source: Source) -> list[str]:
     """Columns that nothing will read, so that a fault in them does not stop a run."""
     used = {
-        "height": source.height is None,
+        "height": source.height is None or source.is_difference,
+        "value": "value" in source.required_roles,
         "azimuth": source.quantity == "deflection",
         "time": any("drift" in parameter for parameter in source.parameters),
     }

@@ -15,6 +15,14 @@ class Ignored(NamedTuple):
     suffer: Booleans
 
 
+class ErrorParts(NamedTuple):
+    """A row for each prediction: what the data explain, what is left to the parameters, and what is ignored."""
+
+    whitened: Floats
+    unexplained: Floats
+    effects: Floats | None
+
+
 class Adjustment:
     """A solved system. ``factor`` is the Cholesky factor of the covariance of signal plus noise.
 
@@ -54,11 +62,22 @@ class Adjustment:
         self, cross: Floats, design: Floats, prior: Floats, ignored: Ignored | None = None
     ) -> Floats:
         """Their whole error covariance: E_tt, or E_ss for a design of zeros. ``cross`` is overwritten."""
+        errors = self.errors(cross, design, ignored)
+        return self.between(errors, errors, prior)
+
+    def errors(self, cross: Floats, design: Floats, ignored: Ignored | None = None) -> ErrorParts:
+        """Of some predictions, for ``between``. ``cross`` is overwritten."""
         whitened, unexplained = self._reduce(cross, design)
-        covariance = prior - whitened @ whitened.T + unexplained @ self.parameter_covariance @ unexplained.T
-        if ignored:
-            effects = self._effects(ignored, whitened, unexplained)
-            covariance += effects @ effects.T
+        return ErrorParts(
+            whitened, unexplained, self._effects(ignored, whitened, unexplained) if ignored else None
+        )
+
+    def between(self, left: ErrorParts, right: ErrorParts, prior: Floats) -> Floats:
+        """The error covariances of two sets of predictions, from their covariances without any data."""
+        covariance = prior - left.whitened @ right.whitened.T
+        covariance += left.unexplained @ self.parameter_covariance @ right.unexplained.T
+        if left.effects is not None and right.effects is not None:
+            covariance += left.effects @ right.effects.T
         return covariance
 
     def precision_diagonal(self, rows: Integers) -> Floats:

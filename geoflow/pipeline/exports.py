@@ -27,7 +27,9 @@ def check_exports(catalog: Catalog) -> None:
     for index, export in enumerate(catalog.exports):
         with _naming(index, export):
             chosen = find_format(export.path.display)
-            quantities = choose_quantities(chosen, catalog.quantities, export.quantity, export.max_degree)
+            quantities = choose_quantities(
+                chosen, [each.name for each in catalog.variables], export.quantity, export.max_degree
+            )
             if chosen is COEFFICIENTS:
                 _check_coefficients(catalog, quantities[0], export.max_degree)
             if any(export.path == other.path for other in catalog.exports[:index]):
@@ -86,9 +88,7 @@ def _check_coefficients(catalog: Catalog, quantity: str, max_degree: int | None)
     from geoflow.formats.export.icgem import choose_degree
 
     if (grid := catalog.grid) is not None:
-        has_datum = quantity == "height_anomaly" and any(
-            source.vertical_datum for source in catalog.observations
-        )
+        has_datum = quantity == "height_anomaly" and catalog.datum_source is not None
         choose_degree(
             grid.longitude, grid.latitude, max_degree, block_means=grid.block_means, has_datum=has_datum
         )

@@ -1,4 +1,4 @@
-"""The stages between a plan and its solving. Runs and analyses share them, and so give the same numbers."""
+"""The stages from a plan to its solution. Runs and analyses share them, and so give the same numbers."""
 
 from dataclasses import dataclass, replace
 
@@ -10,11 +10,13 @@ from geoflow.pipeline.quality.blunders import list_blunders
 from geoflow.pipeline.quality.records import Blunder
 from geoflow.pipeline.stages.adjust import adjust
 from geoflow.pipeline.stages.coarse import coarse
+from geoflow.pipeline.stages.datum import Levelled, datum
 from geoflow.pipeline.stages.fit import Fitted, fit
 from geoflow.pipeline.stages.plan import Plan, plan
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.remove import Removed, remove
 from geoflow.pipeline.stages.screen import screen
+from geoflow.pipeline.stages.solve import Solved, solve
 from geoflow.pipeline.stages.sort import Sorted
 from geoflow.pipeline.stages.terrain import terrain
 from geoflow.pipeline.work.workspace import Workspace
@@ -22,13 +24,17 @@ from geoflow.pipeline.work.workspace import Workspace
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """All that solving needs. The plan is that of the stations which are left, without the blunders ``left_out``."""
+    """All that solving needs. The plan is that of the stations which are left, without the blunders ``left_out``.
+
+    It is ``levelled`` once a vertical datum has been fitted.
+    """
 
     plan: Plan
     removed: Removed
     briefing: Briefing
     used: frozenset[str]
     left_out: tuple[Blunder, ...] = ()
+    levelled: Levelled | None = None
 
 
 def guide(workspace: Workspace, planned: Plan, briefing: Briefing) -> Fitted:
@@ -70,3 +76,13 @@ def prepare(
     again = prepare(workspace, survey, cleaned, replanned, goal, removed.briefing)
     left_out = list_blunders(survey, planned.stations, screened.blunders, "remove")
     return replace(again, used=again.used | used | screened.used, left_out=tuple(left_out))
+
+
+def conclude(workspace: Workspace, survey: Survey, ready: Prepared, goal: Goal) -> tuple[Prepared, Solved]:
+    """Solve, and fit the heights to a vertical datum if there is one. The goal is ``with_marks``."""
+    solved = workspace.run(solve, ready.plan, ready.briefing, goal)
+    if survey.datum is None:
+        return ready, solved
+    levelled = workspace.run(datum, survey, ready.briefing, solved, goal)
+    used = ready.used | levelled.briefing.names
+    return replace(ready, briefing=levelled.briefing, used=used, levelled=levelled), levelled.solved

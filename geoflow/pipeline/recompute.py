@@ -6,7 +6,7 @@ from geoflow.catalog.catalog import Catalog
 from geoflow.pipeline.exports import check_exports, write_exports
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.nodes import catalog_nodes
-from geoflow.pipeline.prepare import prepare
+from geoflow.pipeline.prepare import conclude, prepare
 from geoflow.pipeline.quality.controls import broken_limits, control_targets
 from geoflow.pipeline.quality.diagnostics import diagnose
 from geoflow.pipeline.quality.summary import RunSummary, count_tiles, reuse_notes
@@ -14,7 +14,6 @@ from geoflow.pipeline.quality.warnings import announce, grid_warnings
 from geoflow.pipeline.stages.plan import plan
 from geoflow.pipeline.stages.publish import publish, repeated_version
 from geoflow.pipeline.stages.read import read
-from geoflow.pipeline.stages.solve import solve
 from geoflow.pipeline.stages.sort import sort
 from geoflow.pipeline.stages.stitch import stitch
 from geoflow.pipeline.work.executor import Executor
@@ -30,13 +29,13 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
     with open_workspace(catalog, executor, store.work, stage) as workspace:
         survey = workspace.run(read)
         ordered = workspace.run(sort, survey)
-        goal = Goal(control_targets(survey), nodes, check=True)
+        goal = survey.with_marks(Goal(control_targets(survey, nodes), nodes, check=True))
         planned = workspace.run(plan, survey, ordered, goal)
         warnings = announce(grid_warnings(catalog, survey, planned))
         with store.lock():
             ready = prepare(workspace, survey, ordered, planned, goal)  # from terrain to screen
-            solved = workspace.run(solve, ready.plan, ready.briefing, goal)
-            diagnostics = diagnose(survey, ready, solved, warnings)
+            ready, solved = conclude(workspace, survey, ready, goal)  # solve and datum
+            diagnostics = diagnose(survey, ready, solved, warnings, nodes)
             broken = broken_limits(survey, diagnostics["controls"])
             version = repeated = repeated_version(catalog, store, survey, latest=not broken)
             if version is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.conventions import IHRS_W0, PERMANENT_TIDE, tide_derivatives, tide_shares
+from geoflow.geodesy.conventions import IHRS_W0, PERMANENT_TIDE, crust_shift, tide_derivatives, tide_shares
 from geoflow.geodesy.ellipsoid import Ellipsoid, find_ellipsoid
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import Quantity
@@ -36,6 +36,7 @@ class ReferenceField:
     ``w0`` is the potential of the geoid, or "ellipsoid" for W0 = U0. The model is cut at ``max_degree`` and
     converted to ``tide_system``, by default its own. Where it states none, ``assumed_tide_system`` is the one
     it was taken to be in. Below the model's sphere the series is summed as it is: masses are not moved.
+    ``crust`` is the tide system of ellipsoidal heights, if they are to be converted too.
     """
 
     def __init__(
@@ -46,7 +47,9 @@ class ReferenceField:
         w0: float | str = IHRS_W0,
         tide_system: str | None = None,
         max_degree: int | None = None,
+        crust: str | None = None,
     ) -> None:
+        self.crust = crust
         self.ellipsoid = find_ellipsoid(ellipsoid)
         if isinstance(w0, str) and w0 != "ellipsoid":
             raise InputError(f"w0 is {w0!r}. Give a potential in m2 s-2, or 'ellipsoid'.")
@@ -112,7 +115,12 @@ class ReferenceField:
                 "radius": model.radius,
                 "tide_system": model.tide_system,
             },
-            "conventions": {"ellipsoid": self.ellipsoid.name, "w0": self.w0, "tide_system": self.tide_system},
+            "conventions": {
+                "ellipsoid": self.ellipsoid.name,
+                "w0": self.w0,
+                "tide_system": self.tide_system,
+                "crust": self.crust,
+            },
         }
 
     @classmethod
@@ -140,13 +148,14 @@ class ReferenceField:
             raise InputError(
                 f"A height of {points.height.min():g} m is too deep for a model. Is it in metres?"
             )
-        names = sorted(derivatives)
+        names, shift = sorted(derivatives), crust_shift(points.latitude, self.crust, self.tide_system)
+        points = replace(points, height=points.height + shift)
         for lift, values in zip(lifts, synthesise(self._series, names, points, lifts), strict=True):
             at = replace(points, height=points.height + lift)
             if self._direct_tide:
                 tilt = np.radians(at.latitude) - self.ellipsoid.geocentric(at.latitude, at.height)[0]
                 values += to_geodetic_frame(names, tide_derivatives(at, direct=self._direct_tide), tilt)
-            yield LocalField(self.ellipsoid, self.w0, at, dict(zip(names, values, strict=True)))
+            yield LocalField(self.ellipsoid, self.w0, at, dict(zip(names, values, strict=True)), shift)
 
 
 def _truncate(model: HarmonicModel, degree: int) -> HarmonicModel:

@@ -14,12 +14,16 @@ from geoflow.geodesy.quantities import BOUGUER, Quantity
 
 @dataclass(frozen=True, eq=False)
 class LocalField:
-    """The gravity field at some points, known by derivatives of T along the ellipsoid's local axes."""
+    """The gravity field at some points, known by derivatives of T along the ellipsoid's local axes.
+
+    The points lie higher by ``crust_shift`` than the heights that a user gave for them.
+    """
 
     ellipsoid: Ellipsoid
     w0: float
     points: Points
     derivatives: Mapping[str, Floats]
+    crust_shift: Floats | float = 0.0
 
     def value(self, quantity: Quantity) -> Floats:
         """The quantity by its exact form where it has one, and otherwise by its linear operator."""
@@ -51,10 +55,20 @@ class LocalField:
         return self.gravity() - self._normal_gravity
 
     def gravity_anomaly(self) -> Floats:
-        telluroid = self.points.height - self.height_anomaly()
+        telluroid = self.points.height - self._above_telluroid()
         return self.gravity() - self.ellipsoid.normal_gravity(self.points.latitude, telluroid)
 
     def height_anomaly(self) -> Floats:
+        return self._above_telluroid() - self.crust_shift
+
+    def geopotential_number(self) -> Floats:
+        return (
+            self.w0
+            - self.ellipsoid.potential(self.points.latitude, self.points.height)
+            - self.derivatives[""]
+        )
+
+    def _above_telluroid(self) -> Floats:
         """Bruns's formula with normal gravity half way to the telluroid, which makes it exact to 0.01 mm."""
         excess = self.derivatives[""] - (self.w0 - self.ellipsoid.normal_potential)
         first = excess / self._normal_gravity
@@ -83,6 +97,7 @@ _EXACT: dict[str, tuple[set[str], Callable[[LocalField], Floats]]] = {
     "gravity_disturbance": (_GRADIENT, LocalField.gravity_disturbance),
     **dict.fromkeys(("gravity_anomaly", *BOUGUER), ({"", *_GRADIENT}, LocalField.gravity_anomaly)),
     "height_anomaly": ({""}, LocalField.height_anomaly),
+    "geopotential_number": ({""}, LocalField.geopotential_number),
     "geoid_height": ({"", *_GRADIENT}, LocalField.geoid_height),
     "deflection_north": (_GRADIENT, LocalField.deflection_north),
     "deflection_east": (_GRADIENT, LocalField.deflection_east),

@@ -119,7 +119,7 @@ def controls(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
         (
             [*_cells(entry, "name", "quantity", "count"), fit, *_per_cent(shares)]
             for entry in entries
-            for fit, shares in (("none", entry["within"]), ("bias", shares_about_mean(entry)))
+            for fit, shares in (("none", shares_about(entry, 0.0)), ("bias", shares_about(entry)))
         ),
     )
     yield table(
@@ -130,6 +130,7 @@ def controls(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
             "standard deviation",
             "rms",
             "largest",
+            "rms of the grid as exported",
             "rms of the reference alone",
             "unit",
         ],
@@ -138,13 +139,31 @@ def controls(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
                 entry["name"],
                 _FITS.get(name, name),
                 *_cells(fit, "mean", "standard_deviation", "rms", "maximum"),
-                *_cells(entry.get("reference_alone", {}).get(name, {"rms": None}), "rms"),
+                *(entry.get(other, {}).get(name, {}).get("rms") for other in ("exported", "reference_alone")),
                 show_unit(entry["unit"]),
             ]
             for entry in entries
             for name, fit in entry["fits"].items()
         ),
     )
+    if pairs := [(entry["name"], each) for entry in entries for each in entry.get("by_distance", [])]:
+        yield Words(
+            "The error of a height difference, between pairs of controls. The prediction holds their noise."
+        )
+        yield table(
+            ["control", "distance (km)", "pairs", "rms (cm)", "ppm", "predicted (cm)"],
+            (
+                [
+                    name,
+                    f"{each['from_km']:g} to {each['to_km']:g}",
+                    each["pairs"],
+                    100 * each["rms"],
+                    each["ppm"],
+                    each["predicted"] and 100 * each["predicted"],
+                ]
+                for name, each in pairs
+            ),
+        )
     for entry in _largest(entries, "count"):
         yield Words(entry["name"], "heading")
         yield picture(f"Differences at {entry['name']}", charts.draw_control, dataset, entry)
@@ -159,6 +178,25 @@ def parameters(diagnostics: Diagnostics) -> Iterator[Block]:
                 [entry["source"], str(entry["line"] or ""), *_cells(entry, "kind", "value", "sigma", "unit")]
                 for entry in entries
             ),
+        )
+    if datum := diagnostics.get("datum"):
+        yield Words("The vertical datum's own surface, beside its parameters.")
+        yield table(
+            ["source", "kind", "marks", "covariance", "σ (cm)", "length (km)", "factor on the field's σ"],
+            [
+                [
+                    *_cells(datum, "source", "kind", "marks", "shape"),
+                    100 * datum["sigma"],
+                    datum["length"] / 1000,
+                    datum["field_error_scale"],
+                ]
+            ],
+        )
+    if entries := diagnostics.get("crossovers"):
+        yield Words("Differences where tracks cross, before and after their parameters are subtracted.")
+        yield table(
+            ["source", "crossovers", "rms before", "rms after", "unit"],
+            (_cells(entry, "source", "count", "before", "after", "unit") for entry in entries),
         )
 
 
@@ -189,10 +227,12 @@ def blunders(diagnostics: Diagnostics) -> Iterator[Block]:
     )
 
 
-def shares_about_mean(control: Mapping[str, Any]) -> list[float]:
-    """The shares of a control within 1, 2 and 3 sigma of their mean difference."""
+def shares_about(control: Mapping[str, Any], centre: float | None = None) -> list[float]:
+    """The shares of a control within 1, 2 and 3 sigma of a difference, by default their mean."""
     points = control["points"]
-    distance = np.abs(np.array(points["difference"]) - control["fits"]["none"]["mean"])
+    distance = np.abs(
+        np.array(points["difference"]) - (control["fits"]["none"]["mean"] if centre is None else centre)
+    )
     return [np.mean(distance <= multiple * np.array(points["sigma"])) for multiple in (1, 2, 3)]
 
 

@@ -17,9 +17,10 @@ from numpy.typing import ArrayLike
 
 from geoflow.errors import InputError
 from geoflow.formats.export.files import replacing
-from geoflow.formats.export.product import SURFACES, goes_round
+from geoflow.formats.export.product import SURFACES
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.bilinear import goes_round
+from geoflow.geodesy.quantities import VARIABLES
 from geoflow.report import canvas
 from geoflow.report.projection import Frame
 
@@ -45,7 +46,7 @@ def frame_of(dataset: xr.Dataset) -> Frame:
 def variable_title(variable: str) -> str:
     """The name of a quantity or of its error, in words."""
     name = variable.removesuffix("_sigma")
-    words = QUANTITIES[name].long_name if name in QUANTITIES else name.replace("_", " ")
+    words = VARIABLES[name].long_name if name in VARIABLES else name.replace("_", " ")
     return words[:1].upper() + words[1:] + ("" if name == variable else ": error (1σ)")
 
 
@@ -61,7 +62,7 @@ def draw_with_error(figure: Figure, dataset: xr.Dataset, quantity: str) -> None:
 def draw_variable(axes: Axes, dataset: xr.Dataset, variable: str) -> None:
     """Map a quantity or its error."""
     kind = "error" if variable.endswith("_sigma") else "surface" if variable in SURFACES else "value"
-    nodes = _thinned(dataset, variable)
+    nodes = thinned(dataset, variable)
     label, low, high = unit_of(dataset, variable), float(nodes.min()), float(nodes.max())
     if kind == "surface" and high - low > 1e-4:
         levels = MaxNLocator(25, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
@@ -75,9 +76,15 @@ def draw_change(axes: Axes, dataset: xr.Dataset, earlier: xr.Dataset, variable: 
     """Map what a variable has gained since an earlier version on the same nodes."""
     if not same_nodes(dataset, earlier):
         raise InputError("The two versions have different nodes, so their difference cannot be mapped.")
-    change = _thinned(dataset, variable) - _thinned(earlier, variable)
+    change = thinned(dataset, variable) - thinned(earlier, variable)
     _draw_nodes(axes, dataset, change, "difference", unit_of(dataset, variable))
     canvas.set_literal(axes.set_title("", fontsize=10), f"{variable_title(variable)}: change")
+
+
+def draw_difference(axes: Axes, dataset: xr.Dataset, difference: xr.DataArray, title: str) -> None:
+    """Map metres at the nodes that ``thinned`` gives."""
+    _draw_nodes(axes, dataset, difference, "difference", "m")
+    canvas.set_literal(axes.set_title("", fontsize=10), title)
 
 
 def same_nodes(first: xr.Dataset, second: xr.Dataset) -> bool:
@@ -155,11 +162,11 @@ def marker_size(count: int, width: float) -> float:
 def unit_of(dataset: xr.Dataset, variable: str) -> str:
     name = variable.removesuffix("_sigma")
     return canvas.show_unit(
-        QUANTITIES[name].unit if name in QUANTITIES else dataset[variable].attrs.get("units", "")
+        VARIABLES[name].unit if name in VARIABLES else dataset[variable].attrs.get("units", "")
     )
 
 
-def _thinned(dataset: xr.Dataset, variable: str) -> xr.DataArray:
+def thinned(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     """Evenly chosen nodes that reach both edges. A grid that goes round gets its first meridian again."""
     if variable not in dataset.data_vars or dataset[variable].ndim != 2:
         known = ", ".join(str(name) for name, array in dataset.data_vars.items() if array.ndim == 2)
@@ -191,7 +198,7 @@ def _draw_nodes(axes: Axes, dataset: xr.Dataset, nodes: xr.DataArray, kind: str,
     canvas.add_colour_bar(axes, scale, values, label)
     if dataset.attrs.get("height") == "terrain" and "height" in dataset:
         # Such nodes lie at height 0 over the sea, which shows where the coast is.
-        land = _thinned(dataset, "height") != 0
+        land = thinned(dataset, "height") != 0
         if 0.01 < land.mean() < 0.99:
             _draw_contours(axes, frame, land.astype(float), [0.5], 0.6)
 

@@ -2,9 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from importlib.resources import files
+from itertools import chain
+from pathlib import Path
 
 import jinja2
 import numpy as np
@@ -13,6 +15,7 @@ import yaml
 from geoflow.formats.export.files import replacing
 from geoflow.formats.export.product import Product, quantities_in
 from geoflow.report import checks, maps
+from geoflow.report.against import OtherGeoid, against
 from geoflow.report.blocks import Block, Cell, Words, picture, table
 from geoflow.report.change import change_since_last
 from geoflow.report.summary import summarise
@@ -21,11 +24,14 @@ from geoflow.store.store import Store
 _MOST_CATALOG_CHARACTERS = 100_000
 
 
-def write_report(store: Store, version: str, path: str | os.PathLike[str]) -> None:
-    """Write the page of one version."""
+def write_report(
+    store: Store, version: str, path: str | os.PathLike[str], others: Sequence[Path] = ()
+) -> None:
+    """Write the page of one version, and compare it with ``others``, which are files of geoids."""
     with replacing(path) as scratch:
         dataset, diagnostics = store.open(version), store.diagnostics(version)
         product = Product(dataset, tuple(quantities_in(dataset)))
+        compared = [against(dataset, OtherGeoid(other)) for other in others]
         sections = {
             "Summary": summarise(dataset, diagnostics),
             "Maps": _maps(product, len(diagnostics.get("tiles", []))),
@@ -34,6 +40,7 @@ def write_report(store: Store, version: str, path: str | os.PathLike[str]) -> No
             "Covariance": checks.covariance(diagnostics),
             "Cross-validation": checks.cross_validation(diagnostics),
             "Controls": checks.controls(dataset, diagnostics),
+            **({"Other geoids": chain(*compared)} if compared else {}),
             "Parameters": checks.parameters(diagnostics),
             "Blunders": checks.blunders(diagnostics),
             "Change": change_since_last(store, version),

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoflow.formats.export.product import goes_round
 from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.bilinear import goes_round
 from geoflow.geodesy.points import unit_vectors, wrap_longitude
 
 # The polynomial of the Equal Earth projection (Savric, Patterson and Jenny 2018).

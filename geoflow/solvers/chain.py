@@ -18,7 +18,7 @@ _FEWEST_HIDDEN = 8
 
 def can(methods: Sequence[Method], ability: Ability) -> bool:
     """Whether a catalog's methods have an ability. Each rests on one covariance, so a chain has none."""
-    return len(methods) == 1 and ability in methods[0].abilities
+    return len(methods) == 1 and methods[0].has(ability)
 
 
 def solve_chain(methods: Sequence[Method], observations: Observations, context: Context) -> Solution:

@@ -1,6 +1,7 @@
 """What every method takes and gives. Values are residuals, in SI."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from geoflow.covariance.fit.terms import Scope
 from geoflow.covariance.fit.unknowns import Estimates
+from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.observations import Context, Observations
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
@@ -16,11 +18,12 @@ from geoflow.geodesy.sites import Sites
 
 __all__ = ["Ability", "CoefficientCorrections", "Context", "Method", "Observations", "Prediction", "Solution"]
 
-# What only some methods can do. The first three are keys of a source.
+# What only some methods can do. The first four are keys of a source.
 Ability = Literal[
     "parameters",
     "correlation_length",
     "shared_error",
+    "planned",
     "downweighting",
     "error_covariance",
     "coefficient_corrections",
@@ -78,6 +81,14 @@ class Solution(ABC):
         """With ``error_covariance``: the covariance matrix of the errors of the predictions at the sites."""
         raise NotImplementedError
 
+    def error_covariances_with(self, others: Sites) -> Callable[[Sites], Floats]:
+        """With ``planned``: a function that gives the error covariances of any sites, a row each, with those."""
+        raise NotImplementedError
+
+    def field_kernel(self) -> Kernel:
+        """With ``planned``: the covariance of the field."""
+        raise NotImplementedError
+
     def without_trend(self, rows: Integers) -> Floats:
         """With ``fitted_covariance``: the values of those rows, less what the covariance is not meant to explain."""
         raise NotImplementedError
@@ -108,6 +119,14 @@ class Method(BaseModel, ABC):
     @abstractmethod
     def solve(self, observations: Observations, context: Context) -> Solution:
         """Tune whatever is not set, and solve. The same rows give the same result, on any worker."""
+
+    def has(self, ability: Ability) -> bool:
+        """Whether it can do that with these settings."""
+        return ability in self.abilities
+
+    def stated_kernel(self, observations: Observations, context: Context) -> Kernel | None:
+        """With ``planned``: the covariance of the field at those rows, if the settings state its size."""
+        raise NotImplementedError
 
     def wants_guide(self, only_gravity: bool) -> bool:
         """Whether its tiles take their covariance from the stages ``coarse`` and ``fit``."""

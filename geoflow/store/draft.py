@@ -94,7 +94,8 @@ class Draft:
         zarr.create_group(files, attributes=dict(attributes), zarr_format=3)
         for (name, description), size in zip(schema.COORDINATES.items(), self.shape, strict=True):
             _create_array(files, name, (size,), (size,), description)
-        _create_array(files, schema.GRID_MAPPING, (), (), schema.describe_ellipsoid(self.ellipsoid))
+        frame = schema.describe_frame(self.ellipsoid, attributes.get("crs"), attributes.get("vertical_crs"))
+        _create_array(files, schema.GRID_MAPPING, (), (), frame)
         variables = schema.describe_variables(self.quantities, attributes.get("height_type"))
         for name, description in variables.items():
             _create_array(files, name, self.shape, self.chunk_shape, description)

@@ -3,7 +3,7 @@
 import base64
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from geoflow.geodesy.quantities import Quantity
@@ -58,21 +58,20 @@ def describe_variables(quantities: Sequence[Quantity], height_type: str | None) 
     return {name: attributes | _ON_THE_GRID for name, attributes in described.items()}
 
 
-def describe_ellipsoid(name: str) -> Mapping[str, Any]:
-    """The attributes of the grid mapping. A catalog names an ellipsoid, but no datum."""
+def describe_frame(ellipsoid: str, crs: str | None, vertical_crs: str | None) -> dict[str, Any]:
+    """The attributes of the grid mapping."""
     from geoflow.geodesy.ellipsoid import find_ellipsoid
+    from geoflow.geodesy.frames import find_frame, find_height_system, unknown_frame
 
-    ellipsoid = find_ellipsoid(name)
-    axis, inverse_flattening = float(ellipsoid.semimajor_axis), round(1 / float(ellipsoid.flattening), 9)
-    datum = f"Unknown datum based on the {ellipsoid.name} ellipsoid"
-    return {
+    shape = find_ellipsoid(ellipsoid)
+    described = {
         "long_name": "coordinate reference system",
         "grid_mapping_name": "latitude_longitude",
-        "semi_major_axis": axis,
-        "inverse_flattening": inverse_flattening,
+        "semi_major_axis": float(shape.semimajor_axis),
+        "inverse_flattening": round(1 / float(shape.flattening), 9),
         "longitude_of_prime_meridian": 0.0,
-        "crs_wkt": (
-            f'GEOGCS["{datum}",DATUM["{datum}",SPHEROID["{ellipsoid.name}",{axis},{inverse_flattening}]],'
-            'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433]]'
-        ),
+        **(find_frame(crs).to_cf() if crs else {"crs_wkt": unknown_frame(ellipsoid)}),
     }
+    if vertical_crs and (heights := find_height_system(vertical_crs)).datum:
+        described["geopotential_datum_name"] = heights.datum.name
+    return described

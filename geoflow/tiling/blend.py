@@ -1,5 +1,7 @@
 """The weighted mean of the tiles' predictions, where they overlap."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
@@ -21,6 +23,28 @@ class Blend:
 
     def result(self) -> Floats:
         return self._sums / self._total
+
+
+def blend_covariance(parts: Iterable[tuple[Integers, Floats, Floats]], sigma: Floats) -> Floats:
+    """From each tile's rows, its weights, and its covariances of those with all points.
+
+    A best prediction's error is uncorrelated with the data. Its covariance with the error at another point is
+    therefore the same however well the tile predicts that one.
+    """
+    matrix, total = np.zeros((len(sigma), len(sigma))), np.zeros(len(sigma))
+    for rows, weight, covariances in parts:
+        matrix[rows] += weight[:, None] * covariances
+        total[rows] += weight
+    return nearest_covariance(matrix / total[:, None], sigma)
+
+
+def nearest_covariance(matrix: Floats, sigma: Floats) -> Floats:
+    """A symmetric matrix with no negative eigenvalue, those sigmas, and nearly the correlations of this one."""
+    own = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / own / own[:, None])
+    root = vectors * np.sqrt(np.maximum(values, 0.0))
+    root *= (sigma / np.linalg.norm(root, axis=1))[:, None]
+    return root @ root.T
 
 
 class PointFinder:

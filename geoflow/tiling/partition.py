@@ -83,20 +83,6 @@ class Tiling:
             return self.ranges(codes, tile, margin)
         return select(codes, tile.geometry, margin, crowd=self.budget // 4)
 
-    def ranges_around(self, codes: Integers, spots: list[Tile]) -> Ranges:
-        """The stations around several small tiles, as finely as twice the budget allows."""
-        if self.single:
-            return self.ranges(codes, WholeSphere(), 0.0)
-        geometry, halo = np.array([spot.geometry for spot in spots]), self._halo(spots[0])
-        for margin in halo * 0.7 ** np.arange(40):
-            # Far from all others, each spot has a halo of its own, and only wider cells make those shorter.
-            ranges = select(
-                codes, geometry, margin, halo, max(OPENING, OPENING * 1e-3 * halo / margin), self.budget // 4
-            )
-            if ranges.rows <= 2 * self.budget:
-                break
-        return ranges
-
     def _least_margin(self, tile: Tile) -> float:
         return min(MARGIN_SHARE * tile.size, self.reach)
 

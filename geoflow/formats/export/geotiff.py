@@ -8,8 +8,9 @@ import rasterio.shutil
 from rasterio.windows import Window
 
 from geoflow.formats.export.product import BLOCK_ROWS, SURFACES, Product, one_line
+from geoflow.geodesy.frames import frame_code
 from geoflow.geodesy.points import wrap_longitude
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.geodesy.quantities import VARIABLES
 
 _NO_DATA = -32768.0
 
@@ -36,7 +37,7 @@ def write(product: Product, path: Path) -> None:
 
 def _write_plain(product: Product, path: Path) -> None:
     longitude, latitude, stated = product.longitude, product.latitude, product.dataset.attrs
-    quantity = QUANTITIES[product.quantity]
+    quantity = VARIABLES[product.quantity]
     is_surface = quantity.name in SURFACES
     west = float(wrap_longitude(longitude.first)) - longitude.step / 2
     north = latitude.last + latitude.step / 2
@@ -49,7 +50,7 @@ def _write_plain(product: Product, path: Path) -> None:
         count=2,
         # Singles hold a geoid to 0.004 mm, but gravity only to 0.03 mGal.
         dtype="float64" if quantity.name == "gravity" else "float32",
-        crs=product.dataset["crs"].attrs["crs_wkt"],
+        crs=product.frame_wkt,
         transform=rasterio.Affine(longitude.step, 0, west, 0, -latitude.step, north),
         nodata=_NO_DATA,
         interleave="band",
@@ -58,6 +59,9 @@ def _write_plain(product: Product, path: Path) -> None:
         tags = {name.lower().replace(" ", "_"): text for name, text in product.conventions().items()}
         if is_surface:
             tags["TYPE"] = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
+            if heights := product.height_system:
+                code = frame_code(heights)
+                tags |= {"target_crs_epsg_code": str(code)} if code else {"target_crs_wkt": heights.to_wkt()}
         description = one_line(f"{stated['title']}: {quantity.long_name}")
         file.update_tags(
             AREA_OR_POINT="Point", TIFFTAG_IMAGEDESCRIPTION=description, quantity=quantity.name, **tags

@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 
 from geoflow.errors import InputError
-from geoflow.formats.export.product import Product, goes_round
+from geoflow.formats.export.product import Product
 from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.bilinear import goes_round
+from geoflow.geodesy.conventions import crust_shift
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.reference.analysis import analyse, highest_degree
@@ -78,10 +80,12 @@ def _analyse(product: Product) -> HarmonicModel:
         dataset["latitude"].values,
         product.max_degree,
         block_means=product.block_means,
-        has_datum=bool(stated.get("vertical_datum")) and quantity.name == "height_anomaly",
+        has_datum=bool(product.vertical_datum),
     )
     longitude, latitude = product.longitude, product.latitude
     values = dataset[quantity.name].values * quantity.unit_in_si
+    if quantity.name == "height_anomaly":
+        values += crust_shift(dataset["latitude"].values, stated.get("crust"), stated["tide_system"])[:, None]
     return analyse(
         RegularGrid(longitude.first, latitude.first, longitude.step, latitude.step, values),
         quantity,

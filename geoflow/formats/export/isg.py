@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from geoflow.formats.export.product import Product, one_line
+from geoflow.geodesy.frames import frame_code
 
 _NO_DATA = -9999.0
 # GDAL recognises a file only if the header begins within its first kilobyte.
@@ -28,23 +29,23 @@ def write(product: Product, path: Path) -> None:
 def _header(product: Product) -> list[str]:
     stated, longitude, latitude = product.dataset.attrs, product.longitude, product.latitude
     created = datetime.datetime.fromisoformat(stated["created"])
-    datum = _plain(stated.get("vertical_datum") or "")[:80]
+    frame, heights = product.frame, product.height_system
     words = {
         "model name": _plain(stated["title"])[:80],
         "model year": created.year,
-        "model type": "hybrid" if datum else "gravimetric",
-        "data type": "geoid" if product.quantity == "geoid_height" else "quasi-geoid",
+        "model type": "hybrid" if product.vertical_datum else "gravimetric",
+        "data type": "geoid" if product.quantity.endswith("geoid_height") else "quasi-geoid",
         "data units": "meters",
         "data format": "grid",
         "data ordering": "N-to-S, W-to-E",
         "ref ellipsoid": stated["ellipsoid"],
-        "ref frame": None,
-        "height datum": datum,
+        "ref frame": frame and _plain(frame.name)[:80],
+        "height datum": _plain(heights.name if heights else product.vertical_datum or "")[:80],
         "tide system": stated["tide_system"].replace("_", "-"),
         "coord type": "geodetic",
         "coord units": "deg",
         "map projection": None,
-        "EPSG code": None,
+        "EPSG code": frame and frame_code(frame),
     }
     numbers = {
         "lat min": _degrees(latitude.first),

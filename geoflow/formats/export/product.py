@@ -8,25 +8,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
+from geoflow.geodesy.frames import find_frame, find_height_system, frame_label, unknown_frame
+from geoflow.geodesy.quantities import BOUGUER, GRAVIMETRIC, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
+    from pyproj import CRS
 
-SURFACES = ("geoid_height", "height_anomaly")
+FITTED = ("geoid_height", "height_anomaly")
+SURFACES = (*FITTED, *(GRAVIMETRIC[name].name for name in FITTED))
 BLOCK_ROWS = 256
 
 
 def quantities_in(dataset: "xr.Dataset") -> list[str]:
     """The names of the quantities that a dataset holds, in its catalog's order."""
     listed = json.loads(dataset.attrs.get("catalog", "{}")).get("quantities", [])
-    return [name for name in dict.fromkeys([*listed, *QUANTITIES]) if name in dataset.data_vars]
-
-
-def goes_round(longitude: Floats) -> bool:
-    """Whether the last of these ascending meridians is followed, one step on, by the first."""
-    steps = np.diff(longitude, append=longitude[0] + 360.0)
-    return len(longitude) > 1 and bool(np.ptp(steps) < 0.01 * steps[0])
+    return [name for name in dict.fromkeys([*listed, *VARIABLES]) if name in dataset.data_vars]
 
 
 def one_line(text: object) -> str:
@@ -77,6 +74,30 @@ class Product:
     def block_means(self) -> bool:
         return str(self.dataset.attrs.get("block_means")).lower() in ("true", "1")
 
+    @property
+    def frame(self) -> "CRS | None":
+        return find_frame(crs) if (crs := self.dataset.attrs.get("crs")) else None
+
+    @property
+    def frame_wkt(self) -> str:
+        return self.frame.to_wkt() if self.frame else unknown_frame(self.dataset.attrs["ellipsoid"])
+
+    @property
+    def vertical_datum(self) -> str | None:
+        """The name of the source that any of the quantities is fitted to."""
+        return (
+            self.dataset.attrs.get("vertical_datum")
+            if {*FITTED, "datum_correction"} & set(self.quantities)
+            else None
+        )
+
+    @property
+    def height_system(self) -> "CRS | None":
+        """The one that the quantities lead to. Beside fitted heights, gravimetric ones lead to none."""
+        crs = self.dataset.attrs.get("vertical_crs")
+        leading = {*FITTED, "datum_correction"} & set(self.quantities)
+        return find_height_system(crs) if crs and leading else None
+
     def blocks(self, *, from_north: bool = False) -> list[slice]:
         """Runs of rows that are small enough to read at once. Within each, rows are from the south."""
         count = self.latitude.count
@@ -98,24 +119,31 @@ class Product:
         stated = self.dataset.attrs
         surface = "the ellipsoid" if stated["height_type"] == "ellipsoidal" else "sea level"
         height = stated["height"]
+        cautions = stated.get("height_note") or self._off_the_ground(), stated.get("planned_note")
         lines = {
             "version": f"{stated['version']}, by geoflow {stated['geoflow_version']}",
             "ellipsoid": stated["ellipsoid"],
+            "frame": self.frame and frame_label(self.frame),
+            "height system": self.height_system and frame_label(self.height_system),
             "W0": f"{float(stated['w0']):.4f} m2 s-2",
             "permanent tide": str(stated["tide_system"]).replace("_", " "),
+            "ellipsoidal heights": stated.get("crust", "").replace("_", " "),
             "reference model": f"{stated['reference_model']} to degree {stated['reference_degree']}",
             "nodes": "on the terrain" if height == "terrain" else f"{float(height):g} m above {surface}",
-            "orthometric heights": stated.get("orthometric") if "geoid_height" in self.quantities else None,
+            "orthometric heights": stated.get("orthometric") if self._holds("geoid_height") else None,
             "Bouguer anomalies": stated.get("bouguer_note") if set(BOUGUER) & set(self.quantities) else None,
             "values": "means over cells" if self.block_means else None,
-            "caution": stated.get("height_note") or self._off_the_ground(),
-            "vertical datum": stated.get("vertical_datum"),
+            "caution": " ".join(filter(None, cautions)),
+            "vertical datum": self.vertical_datum,
         }
         return {name: one_line(text) for name, text in lines.items() if text}
 
+    def _holds(self, height: str) -> bool:
+        return height in self.quantities or GRAVIMETRIC[height].name in self.quantities
+
     def _off_the_ground(self) -> str | None:
         height = self.dataset.attrs["height"]
-        if height in ("terrain", 0) or "height_anomaly" not in self.quantities:
+        if height in ("terrain", 0) or not self._holds("height_anomaly"):
             return None
         return (
             f"The grid lies at {float(height):g} m, not on the ground. For each kilometre between the two, "

@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path, PurePosixPath
 
 from geoflow.errors import InputError
-from geoflow.formats.export.product import SURFACES, Product
-from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.formats.export.product import FITTED, SURFACES, Product
+from geoflow.geodesy.quantities import VARIABLES
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Format:
     name: str
     module: str
     endings: tuple[str, ...]
-    holds: tuple[str, ...] = tuple(QUANTITIES)
+    holds: tuple[str, ...] = tuple(VARIABLES)
     several: bool = False
 
     def write(self, product: Product, path: Path) -> None:
@@ -31,7 +31,7 @@ FORMATS = (
     Format("ISG", "isg", (".isg",), SURFACES),
     Format("netCDF", "netcdf", (".nc", ".nc4"), several=True),
     # GRAVSOFT takes every value from 9999 up for unknown, which rules out gravity itself.
-    Format("a GRAVSOFT grid", "gravsoft", (".gri",), tuple(name for name in QUANTITIES if name != "gravity")),
+    Format("a GRAVSOFT grid", "gravsoft", (".gri",), tuple(name for name in VARIABLES if name != "gravity")),
     Format("CSV", "nodes", (".csv",), several=True),
     COEFFICIENTS,
 )
@@ -58,7 +58,7 @@ def choose_quantities(
     wanted = list(available) if quantity is None else [quantity]
     fitting = [name for name in wanted if name in chosen.holds]
     if not fitting:
-        advice = f" Export {' or '.join(chosen.holds)}, or write" if len(chosen.holds) < 3 else " Write"
+        advice = f" Export {' or '.join(chosen.holds[:2])}, or write" if len(chosen.holds) < 5 else " Write"
         raise InputError(
             f"{', '.join(wanted)} cannot be written as {chosen.name}.{advice} .nc or .tif instead."
         )
@@ -66,7 +66,7 @@ def choose_quantities(
         return tuple(fitting)
     if chosen is COEFFICIENTS:
         return (min(fitting, key=chosen.holds.index),)  # Both describe the same potential.
-    candidates = [name for name in fitting if name in SURFACES] or fitting
+    candidates = [name for name in fitting if name in FITTED] or fitting
     if len(candidates) > 1:
         raise InputError(
             f"Only one quantity fits in {chosen.name}. Choose from {', '.join(fitting)} "

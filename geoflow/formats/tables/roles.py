@@ -11,7 +11,7 @@ from geoflow.formats.base.headings import fold, read_heading
 from geoflow.formats.tables.angles import are_whole, check_angles, look_like_degrees_and_minutes
 
 COORDINATES = ("longitude", "latitude")
-_READ = (*COORDINATES, "height", "value", "sigma", "azimuth", "line", "time", "date")
+_READ = (*COORDINATES, "height", "ellipsoidal_height", "value", "sigma", "azimuth", "line", "time", "date")
 
 
 def assign_roles(sheet: Sheet, request: Request, label: str) -> dict[str, int]:
@@ -156,7 +156,9 @@ def _by_name(sheet: Sheet, names: list[str], request: Request, label: str) -> di
             sheet.notes.append(
                 f"{label}: several columns could be the sigma, so none is read. See `columns`."
             )
-    if "sigma" in roles and "sigma" not in given and "value" not in roles:
+    # The error of some column that is not read is not ours.
+    is_found = "sigma" in roles and "sigma" not in given
+    if is_found and "value" not in roles and read_heading(names[roles["sigma"]]).role != "sigma":
         del roles["sigma"]
     return roles
 

@@ -18,7 +18,7 @@ from geoflow.formats.tables.roles import COORDINATES, assign_roles, stated_by_he
 from geoflow.geodesy.arrays import Booleans, Floats
 
 _MARKERS = (9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999)
-_NEEDED = (*COORDINATES, "value", "height", "azimuth")
+_NEEDED = (*COORDINATES, "value", "height", "ellipsoidal_height", "azimuth")
 _NUMBERS = (*_NEEDED, "sigma")
 
 

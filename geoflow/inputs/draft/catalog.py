@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import yaml
 
 from geoflow.catalog.loading import load_catalog
-from geoflow.catalog.sources import HEIGHTS
 from geoflow.catalog.terrain import COPERNICUS
 from geoflow.errors import InputError
 from geoflow.formats.base.contents import Request
@@ -20,7 +19,7 @@ from geoflow.formats.base.headings import read_heading
 from geoflow.formats.grids import gdf, isg
 from geoflow.formats.models import geographiclib, gfc
 from geoflow.formats.reading import describe
-from geoflow.geodesy.quantities import GRAVITY, QUANTITIES
+from geoflow.geodesy.quantities import GRAVITY, HEIGHTS, QUANTITIES
 from geoflow.geodesy.units import unit_size
 from geoflow.inputs.draft.grid import Coverage
 from geoflow.inputs.draft.reading import CONVINCING, Reading, Trial

@@ -1,18 +1,22 @@
 """What every task of a run is told. It is small, because large things lie among the records, by name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from geoflow.pipeline.field.datum import DatumSurface
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameters import Parameters
+from geoflow.pipeline.field.planned import PlannedStations
 from geoflow.pipeline.field.sources import SourceFacts
-from geoflow.pipeline.work.cache import RecordCache, RecordShelf
+from geoflow.pipeline.work.cache import RecordCache, RecordShelf, Value
 from geoflow.pipeline.work.digests import digest
 from geoflow.solvers.protocol import Method
 from geoflow.store.records import read_record, write_record
 from geoflow.store.storage import Storage
 
-_known_fields, _parameters = RecordCache(100_000_000), RecordCache(100_000_000)
+_known_fields, _others = RecordCache(100_000_000), RecordCache(100_000_000)
+Shared = KnownField | Parameters | PlannedStations | DatumSurface
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,16 @@ class Briefing:
     doubt_beyond: float | None
     level: float
     parameters_name: str | None = None
+    planned_sources: tuple[SourceFacts, ...] = ()
+    planned_name: str | None = None
+    datum_name: str | None = None
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Of the records that it rests on."""
+        return frozenset(
+            filter(None, [self.known_name, self.parameters_name, self.planned_name, self.datum_name])
+        )
 
     @property
     def known(self) -> KnownField:
@@ -35,26 +49,40 @@ class Briefing:
 
     @property
     def parameters(self) -> Parameters | None:
-        if self.parameters_name is None:
-            return None
-        return _parameters.get(self.records, self.parameters_name, Parameters.from_arrays)
+        return self._shared(self.parameters_name, Parameters.from_arrays)
+
+    @property
+    def planned(self) -> PlannedStations | None:
+        return self._shared(self.planned_name, PlannedStations.from_arrays)
+
+    @property
+    def datum(self) -> DatumSurface | None:
+        return self._shared(self.datum_name, DatumSurface.from_arrays)
+
+    def _shared(self, name: str | None, build: Callable[..., Value]) -> Value | None:
+        return None if name is None else _others.get(self.records, name, build)
 
     @cached_property
     def methods_digest(self) -> str:
         return digest([method.model_dump(mode="json") for method in self.methods], self.doubt_beyond)
 
 
-def share(records: Storage, name: str, value: KnownField | Parameters) -> None:
-    """Put one of those two where a briefing finds it."""
+def share(records: Storage, name: str, value: Shared) -> None:
+    """Put it where a briefing finds it."""
     arrays, meta = value.to_arrays()
-    cache = _known_fields if isinstance(value, KnownField) else _parameters
+    cache = _known_fields if isinstance(value, KnownField) else _others
     cache.put(name, value, sum(array.nbytes for array in arrays.values()))
     if read_record(records, name) is None:
         write_record(records, name, arrays, meta)
 
 
+def share_by_content(records: Storage, folder: str, value: Shared) -> str:
+    """The same under its digest. Return its name."""
+    arrays, meta = value.to_arrays()
+    share(records, name := f"{folder}/{digest(*arrays.values(), meta)}", value)
+    return name
+
+
 def with_parameters(briefing: Briefing, parameters: Parameters) -> Briefing:
     """A briefing that names those, with any estimates that they have."""
-    arrays, meta = parameters.to_arrays()
-    share(briefing.records, name := f"parameters/{digest(*arrays.values(), meta)}", parameters)
-    return replace(briefing, parameters_name=name)
+    return replace(briefing, parameters_name=share_by_content(briefing.records, "parameters", parameters))

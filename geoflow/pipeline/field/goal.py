@@ -1,13 +1,18 @@
 """What is wanted of the solution. It decides which tiles are planned and solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.field.nodes import Nodes
 from geoflow.tiling.blend import PointFinder
 from geoflow.tiling.tile import Tile
+
+# So many points give some 40,000 pairs. They are taken in runs of neighbours, for the short distances.
+_SAMPLE, _RUN = 288, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,3 +37,17 @@ class Goal:
     def needs(self, tile: Tile, has_stations: bool) -> bool:
         whole = self.nodes.reached_by(tile) if self.nodes else self.check and has_stations
         return whole or any(len(rows) for rows, _ in self.within(tile))
+
+
+def sample_rows(targets: Targets) -> Integers:
+    """All of a few targets, or some from all over."""
+    order = PointFinder(targets.points.up()).order
+    if len(order) <= _SAMPLE:
+        return order
+    starts = np.linspace(0, len(order) - _RUN, _SAMPLE // _RUN).astype(np.int64)
+    return order[(starts[:, None] + np.arange(_RUN)).ravel()]
+
+
+def correlated_sample(targets: Targets) -> Targets:
+    """Those, for the covariances of their errors."""
+    return replace(targets[sample_rows(targets)], correlated=True)

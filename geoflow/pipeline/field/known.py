@@ -30,7 +30,8 @@ _ALIKE_UP_TO = 78.0
 class Targets:
     """Quantities at points whose heights are as the user gave them, or their means over blocks.
 
-    ``density`` is that of Bouguer anomalies, if it is not the terrain's.
+    ``density`` is that of Bouguer anomalies, if it is not the terrain's. The errors of ``correlated`` targets are
+    wanted as a matrix. Planned stations lower the sigmas only ``with_planned``.
     """
 
     points: Points
@@ -38,6 +39,8 @@ class Targets:
     height_type: str = "orthometric"
     block: float = 0.0
     density: float | None = None
+    correlated: bool = False
+    with_planned: bool = False
 
     def __len__(self) -> int:
         return len(self.points)
@@ -128,7 +131,10 @@ class KnownField:
             if self.terrain and self.has_effects:
                 linear = [quantity.for_residuals(targets.height_type) for quantity in quantities]
                 effects = self.terrain.residual.effects(list(dict.fromkeys(linear)), points)
-                values[1, rows] = [effects[quantity.name] for quantity in linear]
+                values[1, rows] = [
+                    effects[each.name] * (not each.follows_from_height(targets.height_type))
+                    for each in linear
+                ]
         return values
 
     def _topography(self, quantity: Quantity, points: Points, density: float | None) -> Floats | float:

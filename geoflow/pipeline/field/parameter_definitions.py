@@ -75,7 +75,7 @@ def define_parameters(
                     if columns.setdefault(name, len(columns)) == len(descriptions):
                         described = {"name": name, "source": owner, "line": label, "kind": kind + suffix}
                         descriptions.append(described | {"unit": unit} | origin)
-                    datum = entry.vertical_datum and asked in ("bias", "tilt")
+                    datum = facts.is_datum and asked in ("bias", "tilt")
                     terms.append((facts.id, line or 0, line is not None, datum, columns[name], coefficients))
     if len(columns) > MOST_PARAMETERS:
         raise InputError(
@@ -149,17 +149,12 @@ def station_sites(facts: SourceFacts, stations: StationRows) -> Sites:
 
 
 def _check(parameters: Parameters, sources: Sequence[SourceFacts], file: StationFile) -> None:
-    from scipy.sparse import csr_array
-
     size = len(parameters.descriptions)
     gram = np.zeros((size, size))
     for _, piece in file.pieces():
         for facts in sources:
             stations = piece[piece["source"] == facts.id]
-            row, column, value = parameters.entries(
-                station_sites(facts, stations), stations.view(np.recarray)
-            )
-            design = csr_array((value, (row, column)), shape=(len(stations), size))
+            design = parameters.sparse_design(station_sites(facts, stations), stations.view(np.recarray))
             gram += (design.T @ design).toarray()
     if len(lacking := undetermined(gram)):
         parameters.refuse(lacking)

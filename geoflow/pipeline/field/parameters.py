@@ -12,9 +12,12 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.points import Points
+from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.geodesy.sites import Sites
 from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import undetermined
@@ -85,14 +88,14 @@ class Parameters:
         row, column, value = self.entries(sites, rows)
         return np.asarray(np.bincount(row, value * self.value[column], len(sites)), float)
 
-    def vertical_datum_at(self, sites: Sites) -> tuple[Floats, Integers, Floats]:
-        """The datum's shift of predictions, the columns of its parameters, and their design, a row for each."""
-        is_height = np.zeros(len(sites), bool)
-        for quantity, rows in sites.by_quantity():
-            is_height[rows] = quantity.unit == "m"
-        datum = self.coefficients[self.vertical_datum] @ _features(sites, np.zeros(len(sites))).T * is_height
-        chosen = self.column[self.vertical_datum]
-        return self.value[chosen] @ datum, chosen, datum
+    def sparse_design(self, sites: Sites, rows: Any) -> csr_array:
+        row, column, value = self.entries(sites, rows)
+        return csr_array((value, (row, column)), shape=(len(sites), len(self.descriptions)))
+
+    def datum_trend(self, points: Points) -> tuple[Integers, Floats]:
+        """The columns of a vertical datum's bias and tilt, and their design at any points."""
+        features = _features(Sites.of(QUANTITIES["height_anomaly"], points), np.zeros(len(points)))
+        return self.column[self.vertical_datum], features @ self.coefficients[self.vertical_datum].T
 
     def solved(self, normal: Floats, right: Floats) -> Self:
         """With the estimates that the normal equations give."""

@@ -11,7 +11,7 @@ from geoflow.pipeline.work.station_index import StationFile
 def list_blunders(survey: Survey, stations: StationFile, found: Floats, action: str) -> list[Blunder]:
     """From rows of station number, residual and sigma. The worst comes first."""
     found = found[np.argsort(-np.abs(found[:, 1]) / found[:, 2], kind="stable")]
-    sources = {source.facts.id: source for source in survey.sources}
+    sources = {source.facts.id: source for source in survey.measured}
     listed: list[Blunder] = []
     for station, (_, residual, sigma) in zip(stations.take(found[:, 0].astype(np.int64)), found, strict=True):
         source = sources[station["source"]]

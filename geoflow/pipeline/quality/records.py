@@ -52,10 +52,25 @@ class ControlFit(Moments):
     maximum: float
 
 
+class PairClass(TypedDict):
+    """Pairs of controls at about one distance: the rms of their relative differences in metres, and as ``ppm``.
+
+    ``predicted`` is the same by the error covariance, if the method has one, and the controls' noise.
+    """
+
+    from_km: float
+    to_km: float
+    pairs: int
+    rms: float
+    ppm: float
+    predicted: float | None
+
+
 class ControlQuality(Shares):
     """``fits`` describes the differences as they are, under "none", and after each fit.
 
-    ``reference_alone`` has the same for the reference and the terrain without any observation.
+    ``reference_alone`` has the same for the reference and the terrain without any observation, and
+    ``exported`` for the grid as it is interpolated. The shares within sigma are of what the fit ``scored`` leaves.
     """
 
     name: str
@@ -63,7 +78,35 @@ class ControlQuality(Shares):
     unit: str
     fits: dict[str, ControlFit]
     reference_alone: dict[str, ControlFit]
+    exported: dict[str, ControlFit]
+    scored: str
+    by_distance: list[PairClass]
     points: dict[str, list[float]]
+
+
+class DatumQuality(TypedDict):
+    """A vertical datum's distortion: the shape of its covariance, and its sigma and length in metres.
+
+    ``field_error_scale`` is the factor on the gravimetric sigmas that the marks call for.
+    """
+
+    source: str
+    kind: str
+    marks: int
+    shape: str
+    sigma: float
+    length: float
+    field_error_scale: float
+
+
+class Crossovers(TypedDict):
+    """The rms difference where a source's lines cross, ``before`` its parameters are subtracted and ``after``."""
+
+    source: str
+    unit: str
+    count: int
+    before: float
+    after: float | None
 
 
 class Blunder(TypedDict):
@@ -119,6 +162,8 @@ class Findings(TypedDict):
     cross_validation: list[CrossValidation]
     controls: list[ControlQuality]
     parameters: list[dict[str, Any]]
+    datum: DatumQuality | None
+    crossovers: list[Crossovers]
     blunders: list[Blunder]
     warnings: list[str]
 

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from geoflow.pipeline.quality.records import Diagnostics, Shares, Validation
+from geoflow.pipeline.quality.records import Diagnostics, PairClass, Shares, Validation
 
 if TYPE_CHECKING:  # The command imports this module before it starts the server, and those are slow.
     from geoflow.pipeline.stages.solve import Solved
     from geoflow.store.store import Store
 
 _MOST_LISTED = 5
+_AFTER = {"none": "", "bias": " of their mean", "plane": " of their plane"}
+SURFACE_NAMES = {"levelling": "a distortion", "sea_surface": "a sea-surface topography"}
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,27 @@ def quality_lines(found: Diagnostics | Validation) -> list[str]:
         raw = control["fits"]["none"]
         lines.append(
             f"Control {control['name']}: mean {raw['mean']:.4f} {control['unit']} and standard deviation "
-            f"{raw['standard_deviation']:.4f} at {control['count']:,} points, {_within(control)}"
+            f"{raw['standard_deviation']:.4f} at {control['count']:,} points, "
+            f"{_within(control)}{_AFTER[control['scored']]}"
         )
         for label, fits in (
             ("rms by fit", control["fits"]),
+            ("the grid as exported", control["exported"]),
             ("the reference alone", control["reference_alone"]),
         ):
             after = [f"{name.replace('_', '-')} {fit['rms']:.4f}" for name, fit in fits.items()]
-            lines.append(f"  {label}: {', '.join(after)}")
+            lines += [f"  {label}: {', '.join(after)}"] if after else []
+        lines += map(_pair_line, control["by_distance"])
+    for each in found["crossovers"]:
+        adjusted = "" if each["after"] is None else f", and {each['after']:.3g} after its parameters"
+        lines.append(
+            f"{each['source']}: rms {each['before']:.3g} {each['unit']} at {each['count']:,} crossovers{adjusted}"
+        )
+    if datum := found["datum"]:
+        lines.append(
+            f"{datum['source']}: {SURFACE_NAMES[datum['kind']]} of {100 * datum['sigma']:.1f} cm over "
+            f"{datum['length'] / 1000:,.0f} km"
+        )
     parameters, blunders = found["parameters"], found["blunders"]
     lines += _some(
         [f"{each['name']} = {each['value']:.4g} +- {each['sigma']:.2g} {each['unit']}" for each in parameters]
@@ -101,6 +116,14 @@ def quality_lines(found: Diagnostics | Validation) -> list[str]:
             f"  {each['file']}, line {each['line']}: {each['residual']:+.4g} {each['unit']}, sigma {each['sigma']:.2g}"
             for each in blunders
         ]
+    )
+
+
+def _pair_line(pairs: PairClass) -> str:
+    predicted = "" if pairs["predicted"] is None else f", predicted {100 * pairs['predicted']:.1f} cm"
+    return (
+        f"  {pairs['pairs']:,} pairs {pairs['from_km']:g} to {pairs['to_km']:g} km apart: "
+        f"{100 * pairs['rms']:.1f} cm or {pairs['ppm']:.2f} ppm{predicted}"
     )
 
 

@@ -58,14 +58,12 @@ class PlannedTile:
 
     def key(self, briefing: Briefing) -> list[Any]:
         """All that the tile's solution depends on."""
-        parameters = briefing.parameters
-        tied = parameters is not None and (self.has_parameters or parameters.vertical_datum.any())
         return [
             briefing.methods_digest,
             self.content,
             self.guide,
             self.settled,
-            briefing.parameters_name if tied else None,
+            briefing.parameters_name if self.has_parameters else None,
         ]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.geodesy.quantities import BOUGUER
+from geoflow.pipeline.field.planned import planned_note
 from geoflow.pipeline.quality.records import Diagnostics
 from geoflow.pipeline.quality.warnings import height_note
 from geoflow.pipeline.stages.read import Survey
@@ -70,7 +71,7 @@ def _bouguer_note(catalog: Catalog) -> str | None:
 def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> dict[str, Any]:
     field = survey.known.field
     assert catalog.grid is not None
-    methods = catalog.methods
+    methods, planned = catalog.methods, [each.source.facts.name for each in survey.planned]
     return {
         "title": catalog.name,
         "geoflow_version": __version__,
@@ -87,9 +88,11 @@ def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> d
         "height_note": height_note(catalog),
         "bouguer_note": _bouguer_note(catalog),
         "block_means": int(catalog.grid.block_means),
-        "vertical_datum": next(
-            (source.name for source in catalog.observations if source.vertical_datum), None
-        ),
+        "vertical_datum": catalog.datum_source and catalog.datum_source.name,
+        "crs": catalog.crs,
+        "vertical_crs": catalog.vertical_crs,
+        "crust": catalog.conventions.crust,
+        "planned_note": planned_note(planned) if planned else None,
         "catalog": json.dumps(catalog.public()),
         "inputs": json.dumps([each._asdict() for each in survey.inputs]),
         "parameters": json.dumps(diagnostics["parameters"]),

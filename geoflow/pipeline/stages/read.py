@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,11 @@ from geoflow.geodesy.units import unit_in_si
 from geoflow.inputs.reference import load_reference
 from geoflow.inputs.stations import Input, SourceReader, Stations
 from geoflow.inputs.terrain import TerrainReader
+from geoflow.pipeline.field.goal import Goal, correlated_sample
 from geoflow.pipeline.field.known import KnownField
+from geoflow.pipeline.field.parameter_definitions import define_parameters
+from geoflow.pipeline.field.parameters import Parameters
+from geoflow.pipeline.field.planned import MOST_PLANNED, planned_note
 from geoflow.pipeline.field.sources import SourceFacts
 from geoflow.pipeline.work.cache import RecordShelf
 from geoflow.pipeline.work.digests import digest, row_digests, short_digest
@@ -29,6 +33,9 @@ from geoflow.solvers.registry import able_to
 from geoflow.terrain.model import TerrainLayout, TerrainModel
 from geoflow.terrain.shelf import Arrays
 from geoflow.tiling.cells import cell_codes
+
+# A smooth surface needs no more. Of a larger source, it is fitted to an even sample.
+_MOST_MARKS = 100_000
 
 logger = logging.getLogger("geoflow")
 
@@ -46,6 +53,7 @@ class ReadSource:
     rows: int
     mean_height: float
     mean_variance: float
+    on_tracks: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +66,24 @@ class ReadControl:
 
 
 @dataclass(frozen=True, eq=False)
+class SetAside:
+    """A source that is applied after the field is solved. Its ``stations`` are in the order of their codes."""
+
+    source: ReadSource
+    stations: StationFile
+
+
+@dataclass(frozen=True, eq=False)
+class ReadDatum(SetAside):
+    """The ``parameters`` have no estimates yet. A sea surface is ``in_field`` too, among the survey's sources."""
+
+    parameters: Parameters
+    in_field: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
-    """All that a catalog names. The observations lie in ``pieces``, each in the order of its cell codes."""
+    """All that a catalog names. The ``sources`` of the field lie in ``pieces``, each in the order of its codes."""
 
     known: KnownField
     known_digest: str
@@ -69,6 +93,20 @@ class Survey:
     inputs: tuple[Input, ...]
     warnings: tuple[str, ...]
     terrain_scans: Mapping[str, Arrays]
+    datum: ReadDatum | None
+    planned: tuple[SetAside, ...]
+
+    @property
+    def measured(self) -> tuple[ReadSource, ...]:
+        """The sources of the field, and that of a vertical datum."""
+        return (*self.sources, self.datum.source) if self.datum and not self.datum.in_field else self.sources
+
+    def with_marks(self, goal: Goal) -> Goal:
+        """A vertical datum needs the field at its marks, and the errors among some. They are the last targets."""
+        if self.datum is None:
+            return goal
+        marks = self.datum.source.facts.targets(self.datum.stations.read())
+        return replace(goal, targets=(*goal.targets, marks, correlated_sample(marks)))
 
 
 def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points] = ()) -> Survey:
@@ -80,13 +118,20 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
     _check_methods(catalog)
     known, known_digest, terrain = _read_known_field(workspace, points)
     inputs, warnings = terrain.inputs, list(dict.fromkeys(terrain.warnings))
-    sources, pieces, read_controls = [], [], []
+    sources, pieces, read_controls, planned, datum = [], [], [], [], None
     for entry in catalog.observations:
         source, written = _read_source(workspace, entry, known)
-        sources.append(source)
-        pieces += written
+        if entry.planned:
+            planned.append(SetAside(source, _set_aside(workspace, written, 1)))
+        elif entry.vertical_datum:
+            datum = _read_datum(workspace, source, written)
+        if not entry.planned and not (entry.vertical_datum and datum and not datum.in_field):
+            sources.append(source)
+            pieces += written
         inputs += source.inputs
         warnings += source.warnings
+    if planned:
+        warnings.append(_check_planned(planned))
     for control in catalog.controls if controls else ():
         reader = SourceReader(catalog, control, known.field, known.heights)
         rows = (_rows(control, reader, stations) for stations in reader.pieces())
@@ -105,17 +150,46 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
         tuple(inputs),
         tuple(warnings),
         terrain.records,
+        datum,
+        tuple(planned),
     )
 
 
 def _check_methods(catalog: Catalog) -> None:
     for source in catalog.observations:
-        for key in ("parameters", "correlation_length", "shared_error"):
+        if source.vertical_datum in (True, "levelling"):  # Its surface is fitted after any method.
+            continue
+        for key in ("parameters", "correlation_length", "shared_error", "planned"):
             if getattr(source, key) and not can(catalog.methods, key):
                 names = " then ".join(method.name for method in catalog.methods)
-                raise InputError(
-                    f"{source.name}: the method {names} cannot take `{key}`. Use {able_to(key)} alone, which can."
+                advice = (
+                    "Remove its `trend`" if names == able_to(key) else f"Use {able_to(key)} alone, which can"
                 )
+                raise InputError(f"{source.name}: the method {names} cannot take `{key}`. {advice}.")
+
+
+def _check_planned(planned: Sequence[SetAside]) -> str:
+    """Return the warning that goes with them."""
+    if (count := sum(each.source.rows for each in planned)) > MOST_PLANNED:
+        raise InputError(f"There are {count:,} planned stations. Thin them out to at most {MOST_PLANNED:,}.")
+    return planned_note([each.source.facts.name for each in planned])
+
+
+def _set_aside(workspace: Workspace, pieces: Sequence[StationFile], step: int) -> StationFile:
+    chosen = np.concatenate([piece.read()[::step].copy() for piece in pieces])
+    return StationFile.write(workspace.scratch, [in_order(chosen)])
+
+
+def _read_datum(workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile]) -> ReadDatum:
+    """Unless the user says which, heights along tracks are an altimeter's."""
+    stations, kind = (
+        _set_aside(workspace, pieces, -(-source.rows // _MOST_MARKS)),
+        source.entry.vertical_datum,
+    )
+    parameters = define_parameters([(source.entry, source.facts, source.lines)], stations)
+    assert parameters is not None
+    at_sea = source.on_tracks and can(workspace.catalog.methods, "parameters")
+    return ReadDatum(source, stations, parameters, kind == "sea_surface" or (kind is True and at_sea))
 
 
 def _read_known_field(
@@ -144,7 +218,7 @@ def _read_source(
     workspace: Workspace, entry: Source, known: KnownField
 ) -> tuple[ReadSource, list[StationFile]]:
     reader = SourceReader(workspace.catalog, entry, known.field, known.heights)
-    pieces, height, variance = [], 0.0, 0.0
+    pieces, height, variance, tracked = [], 0.0, 0.0, 0
     for stations in reader.pieces():
         if entry.correlation_length and not reader.lines:
             raise InputError(
@@ -152,10 +226,13 @@ def _read_source(
             )
         height += float(stations.height.sum())
         variance += float(np.nansum(stations.sigma**2))
+        tracked += int(np.isfinite(stations.track).sum())
         pieces.append(StationFile.write(workspace.scratch, [in_order(_rows(entry, reader, stations))]))
     rows = sum(piece.count for piece in pieces)
     found = tuple(reader.inputs), reader.lines, dict(reader.skipped), tuple(reader.warnings)
-    return ReadSource(entry, _facts(entry, reader), *found, rows, height / rows, variance / rows), pieces
+    return ReadSource(
+        entry, _facts(entry, reader), *found, rows, height / rows, variance / rows, 2 * tracked > rows
+    ), pieces
 
 
 def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
@@ -173,9 +250,11 @@ def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
         bool(entry.parameters),
     )
     identity = quantity_code(quantity) << 56 | short_digest(
-        settings + ((entry.density,) if entry.density else ())
+        settings + tuple(filter(None, [entry.density, entry.vertical_datum]))
     )
-    return SourceFacts(identity, entry.name, quantity, *settings[1:], entry.density)
+    return SourceFacts(
+        identity, entry.name, quantity, *settings[1:], entry.density, bool(entry.vertical_datum)
+    )
 
 
 def _rows(entry: Source, reader: SourceReader, stations: Stations) -> StationRows:

@@ -1,6 +1,7 @@
 """Solve each tile that the goal needs. Its result is a record under its digest, so a task may run twice."""
 
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any
@@ -20,9 +21,10 @@ from geoflow.pipeline.tile.solution import TileSolution
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.executor import Executor, LazyItems
 from geoflow.pipeline.work.workspace import Workspace
+from geoflow.solvers.chain import can
 from geoflow.store.records import Record, read_record, write_record
 from geoflow.terrain.shelf import recent_blocks
-from geoflow.tiling.blend import Blend
+from geoflow.tiling.blend import Blend, blend_covariance
 
 _RESTORED_AT_ONCE = 20_000
 
@@ -31,7 +33,8 @@ _RESTORED_AT_ONCE = 20_000
 class TileJob:
     """Predict at the ``nodes`` and the ``targets``. With a ``threshold``, also cross-validate own stations.
 
-    ``sample`` names own stations, by their places, whose residuals the client wants.
+    ``sample`` names own stations, by their places, whose residuals the client wants. Of the goal's sets that are
+    ``correlated``, it has the whole and its own rows, by their index.
     """
 
     name: str
@@ -40,6 +43,7 @@ class TileJob:
     targets: tuple[Targets, ...]
     threshold: float | None
     sample: Integers
+    correlated: Mapping[int, tuple[Targets, Integers]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +62,14 @@ class SolvedTile:
 class Solved:
     """``predictions`` has the whole field at each set of targets: values and sigmas, by quantity and point.
 
-    ``known`` has the values there of the known field alone.
+    ``known`` has the values there of the known field alone. ``covariances`` are those of the errors of each set
+    that is ``correlated``, if the method has any.
     """
 
     tiles: tuple[SolvedTile, ...]
     predictions: tuple[Floats, ...]
     known: tuple[Floats, ...]
+    covariances: tuple[Floats | None, ...]
 
     @property
     def used(self) -> frozenset[str]:
@@ -80,38 +86,65 @@ def solve(workspace: Workspace, plan: Plan, briefing: Briefing, goal: Goal) -> S
         tile: tuple(each[rows] for each, (rows, _) in zip(goal.targets, found, strict=True))
         for tile, found in within.items()
     }
-    names = [
-        f"tiles/{digest(planned.key(briefing), grid, threshold, *map(_describe, targets[planned.tile]))}"
-        for planned in tiles
-    ]
+    formal = can(briefing.methods, "error_covariance")
+    matrices = [index for index, each in enumerate(goal.targets) if each.correlated and formal and len(each)]
+    correlated = {
+        tile: {index: (goal.targets[index], found[index][0]) for index in matrices if len(found[index][0])}
+        for tile, found in within.items()
+    }
+
+    def name(planned: PlannedTile) -> str:
+        wanted = (*targets[planned.tile], *(whole for whole, _ in correlated[planned.tile].values()))
+        planned_stations = briefing.planned_name
+        return f"tiles/{digest(planned.key(briefing), grid, threshold, planned_stations, *map(_describe, wanted))}"
+
+    names = list(map(name, tiles))
 
     def job(at: int) -> TileJob:
         sample = plan.sample_in(tiles[at].own.start, tiles[at].own.stop)
-        return TileJob(names[at], views[at], nodes, targets[tiles[at].tile], threshold, sample)
+        tile = tiles[at].tile
+        return TileJob(names[at], views[at], nodes, targets[tile], threshold, sample, correlated[tile])
 
     task, jobs = partial(solve_tile, briefing), LazyItems(len(tiles), job)
     results = dict(workspace.executor.map(task, jobs, label="solve", costs=[each.cost for each in tiles]))
-    predicted = {tile: list(map(TileSolution(briefing, None).predict, targets[tile])) for tile in plan.empty}
+    predicted = {
+        tile: _at_targets(TileSolution(briefing, None), targets[tile], correlated[tile])
+        for tile in plan.empty
+    }
     solved = []
     for at, planned in enumerate(tiles):
         reused, (arrays, facts) = results[at]
-        predicted[planned.tile] = [arrays[f"targets/{index}"] for index in range(len(goal.targets))]
+        predicted[planned.tile] = arrays
         sample, blunders = planned.numbered(arrays["checked"]), planned.numbered(arrays["blunders"])
         solved.append(SolvedTile(planned, names[at], reused, facts, sample, blunders))
-    predictions, known = [], []
+    predictions, known, covariances = [], [], []
     for index, (each, finder) in enumerate(zip(goal.targets, goal.finders, strict=True)):
         blend = Blend(len(each.quantities), len(each))
         for tile, found in predicted.items():
-            blend.add(*within[tile][index], found[index])
+            blend.add(*within[tile][index], found[f"targets/{index}"])
         value, sigma = blend.result()
         known.append(_known_at(workspace.executor, briefing, each, finder.order))
         predictions.append(np.stack([value + known[-1], sigma]))
-    return Solved(tuple(solved), tuple(predictions), tuple(known))
+        key = f"covariances/{index}"
+        parts = [(*within[tile][index], found[key]) for tile, found in predicted.items() if key in found]
+        covariances.append(blend_covariance(parts, sigma[0]) if parts else None)
+    return Solved(tuple(solved), tuple(predictions), tuple(known), tuple(covariances))
+
+
+def _at_targets(
+    solved: TileSolution, targets: Sequence[Targets], correlated: Mapping[int, tuple[Targets, Integers]]
+) -> dict[str, Any]:
+    arrays = {f"targets/{index}": solved.predict(each) for index, each in enumerate(targets)}
+    return arrays | {
+        f"covariances/{index}": solved.error_covariance(*each) for index, each in correlated.items()
+    }
 
 
 def _describe(targets: Targets) -> str:
     names = [quantity.name for quantity in targets.quantities]
-    return digest(names, targets.height_type, targets.block, *vars(targets.points).values())
+    return digest(
+        names, targets.height_type, targets.block, targets.with_planned, *vars(targets.points).values()
+    )
 
 
 def _known_at(executor: Executor, briefing: Briefing, targets: Targets, order: Integers) -> Floats:
@@ -146,9 +179,7 @@ def _solve_afresh(briefing: Briefing, job: TileJob) -> Record:
     rows = gather(briefing, job.view)
     solved = TileSolution(briefing, rows)
     assert solved.solution is not None
-    arrays: dict[str, Any] = {
-        f"targets/{index}": solved.predict(each) for index, each in enumerate(job.targets)
-    }
+    arrays = _at_targets(solved, job.targets, job.correlated)
     if job.nodes is not None:
         numbers, weight = job.nodes.weights(tile, *job.nodes.near(tile))
         patch = solved.predict(job.nodes.targets(numbers, briefing.known))

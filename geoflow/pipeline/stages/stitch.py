@@ -40,7 +40,9 @@ def stitch(
     workspace: Workspace, store: Store, plan: Plan, briefing: Briefing, solved: Solved, nodes: Nodes
 ) -> Stitched:
     """Begin a version, and write every chunk of it."""
-    draft = store.draft(nodes.axes[1], nodes.axes[0], nodes.quantities, workspace.catalog.ellipsoid)
+    draft = store.draft(
+        nodes.axes[1], nodes.axes[0], workspace.catalog.variables, workspace.catalog.ellipsoid
+    )
     height, width = draft.chunk_shape
 
     def reached(tile: Tile) -> list[tuple[int, int]]:
@@ -83,8 +85,10 @@ def stitch_chunk(briefing: Briefing, nodes: Nodes, draft: Draft, job: ChunkJob) 
         blend.add(place[inside], arrays["grid/weight"][inside], arrays["grid/patch"][..., inside])
     value, sigma = blend.result()
     value += briefing.known.values(targets)
+    if (datum := briefing.datum) is not None:
+        value, sigma = datum.applied(targets, np.stack([value, sigma]))
     variables = {"height": targets.points.height}
-    for row, quantity in enumerate(nodes.quantities):
+    for row, quantity in enumerate(draft.quantities):
         variables[quantity.name] = value[row] / quantity.unit_in_si
         variables[f"{quantity.name}_sigma"] = sigma[row] / quantity.unit_in_si
     return draft.write(job.chunk, {name: each.reshape(len(rows), -1) for name, each in variables.items()})

@@ -1,10 +1,13 @@
 """One tile's method, solved on its rows less their systematic effects."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from geoflow.covariance.empirical import empirical_covariance
+from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.neighbourhood import nearest_distance
 from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Floats, Integers
@@ -13,12 +16,14 @@ from geoflow.geodesy.sites import Sites
 from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.field.known import Targets
+from geoflow.pipeline.field.sources import context_at
 from geoflow.pipeline.quality.records import CovarianceCheck
 from geoflow.pipeline.tile.gather import Gathered
 from geoflow.solvers.chain import can
 from geoflow.solvers.downweighting import solve_with_doubt
+from geoflow.solvers.gain import Gain
 from geoflow.solvers.guard import Guard
-from geoflow.solvers.protocol import Prediction
+from geoflow.solvers.protocol import Observations, Prediction
 from geoflow.tiling.partition import usual_reach
 
 _SITES_AT_ONCE, _COVARIANCE_STATIONS, _COVARIANCE_CLASSES = 50_000, 300, 14
@@ -41,71 +46,119 @@ class TileSolution:
 
     def predict(self, targets: Targets) -> Floats:
         """Residuals and their sigmas, by quantity and point."""
-        result = np.empty((2, len(targets.quantities), len(targets)))
+        result = np.zeros((2, len(targets.quantities), len(targets)))
+        unknown = [not each.follows_from_height(targets.height_type) for each in targets.quantities]
         for start in range(0, len(targets), _SITES_AT_ONCE):
             part = slice(start, start + _SITES_AT_ONCE)
-            done: dict[int, Prediction] = {}
-            for row, sites in enumerate(self.briefing.known.sites(targets[part])):
-                # Gravity shares its operator with the anomaly or the disturbance.
-                if (code := int(sites.code[0])) not in done:
-                    level = sites.level | (targets.points.height[part] == self.briefing.level)
-                    done[code] = self._predict(replace(sites, level=level))
-                result[:, row, part] = done[code]
+            every = self._sites(targets[part])
+            # Gravity shares its operator with the anomaly or the disturbance.
+            distinct = {int(sites.code[0]): sites for sites in compress(every, unknown)}
+            done = dict(zip(distinct, self._predict_each(list(distinct.values()), targets), strict=True))
+            for row in np.flatnonzero(unknown):
+                result[:, row, part] = done[int(every[row].code[0])]
         if not np.isfinite(result).all():
             raise RunError(
                 "A tile's solution is not finite. Check the method's settings, or use collocation."
             )
         return result
 
-    def _predict(self, sites: Sites) -> Prediction:
-        if self.solution is None:
-            value, sigma = np.zeros(len(sites)), self.briefing.known.prior_sigma(sites)
-        else:
-            value, sigma = self.solution.predict(sites)
-            self._guard.check(sites, value)
-            sigma = self._faded(sites, sigma)
-        if (parameters := self.briefing.parameters) is None:
-            return Prediction(value, sigma)
-        shift, columns, slopes = self._through_parameters(sites)
-        variance = np.einsum("ij,ij->j", parameters.covariance[np.ix_(columns, columns)] @ slopes, slopes)
-        return Prediction(value + shift, np.sqrt(sigma**2 + np.maximum(variance, 0.0)))
-
-    def _faded(self, sites: Sites, sigma: Floats) -> Floats:
-        """A smooth field is known to be so only among its stations. Beyond them, the sigma rises to the usual one."""
-        assert self.rows is not None
-        stations, context = self.rows.observations.sites, self.rows.context
-        if "variance" not in context.guide:
-            return sigma
-        distance = nearest_distance(sites.points.up(), stations.points.up())
-        distance -= np.radians(stations.block.max())
-        weight = smooth_step((distance / usual_reach(context.degree) - _FADES_FROM) / (1 - _FADES_FROM))
-        far, faded = weight > 0, sigma.copy()
-        faded[far] += weight[far] * np.maximum(self.briefing.known.prior_sigma(sites[far]) - sigma[far], 0.0)
-        return faded
-
-    def error_covariance(self, sites: Sites) -> Floats:
-        """Of the predictions, the errors of the parameters included. The method must have that ability."""
+    def error_covariance(self, targets: Targets, rows: Integers) -> Floats:
+        """Of those rows of one quantity with all the targets. The method must have that ability."""
+        (sites,) = self._sites(targets)
         if self.solution is not None:
-            covariance = self.solution.error_covariance(sites)
-            sigma = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-            factor = self._faded(sites, sigma) / sigma
-            covariance *= np.outer(factor, factor)
+            covariance = self.solution.error_covariance(sites)[rows]
         else:
-            kernel = self.briefing.known.prior_kernel(float(np.abs(sites.points.latitude).mean()))
-            covariance = kernel.cross(*[kernel.operators(sites)] * 2)
-        if (parameters := self.briefing.parameters) is not None:
-            _, columns, slopes = self._through_parameters(sites)
-            covariance += slopes.T @ parameters.covariance[np.ix_(columns, columns)] @ slopes
+            kernel = self._prior_kernel(sites[rows])
+            covariance = kernel.cross(kernel.operators(sites[rows]), kernel.operators(sites))
+        slopes, errors = self._through_parameters(sites)
+        covariance += slopes[:, rows].T @ errors @ slopes
+        for planned, reached, weight in self._planned_around(sites[rows], targets):
+            gain = self._gain(planned).whitened(sites)
+            covariance[reached] -= weight[:, None] * (gain[rows[reached]] @ gain.T)
         return covariance
 
-    def _through_parameters(self, sites: Sites) -> tuple[Floats, Integers, Floats]:
-        """The vertical datum's shift, some columns, and how the predictions change with their parameters."""
+    def _sites(self, targets: Targets) -> list[Sites]:
+        on_grid = targets.points.height == self.briefing.level
+        return [replace(each, level=each.level | on_grid) for each in self.briefing.known.sites(targets)]
+
+    def _predict_each(self, every: list[Sites], targets: Targets) -> list[Prediction]:
+        """Several quantities at the same points."""
+        if not every:
+            return []
+        values, sigmas = map(np.array, zip(*map(self._predict, every), strict=True))
+        before, distance = (
+            sigmas.copy(),
+            self._distance(every[0], self.rows.observations if self.rows else None),
+        )
+        for planned, reached, weight in self._planned_around(every[0], targets):
+            gain = self._gain(planned)
+            for row, sites in enumerate(every):
+                # Without a solution, the sigmas so far are not of this kernel.
+                start = before[row, reached] ** 2 if self.solution else gain.prior_variances(sites[reached])
+                sigmas[row, reached] += weight * (gain.lowered(sites[reached], start) - before[row, reached])
+            distance[reached] = np.minimum(distance[reached], self._distance(every[0][reached], planned))
+        return [
+            Prediction(value, self._faded(sites, sigma, distance))
+            for sites, value, sigma in zip(every, values, sigmas, strict=True)
+        ]
+
+    def _predict(self, sites: Sites) -> Prediction:
+        if self.solution is None:
+            return Prediction(np.zeros(len(sites)), self.briefing.known.prior_sigma(sites))
+        value, sigma = self.solution.predict(sites)
+        self._guard.check(sites, value)
+        slopes, errors = self._through_parameters(sites)
+        variance = np.einsum("ij,ij->j", errors @ slopes, slopes)
+        return Prediction(value, np.sqrt(sigma**2 + np.maximum(variance, 0.0)))
+
+    def _distance(self, sites: Sites, stations: Observations | None) -> Floats:
+        """To the nearest of them, where the sigmas fade with it."""
+        if stations is None or self.rows is None or "variance" not in self.rows.context.guide:
+            return np.zeros(len(sites))
+        distance = nearest_distance(sites.points.up(), stations.sites.points.up())
+        return distance - np.radians(stations.sites.block.max())
+
+    def _faded(self, sites: Sites, sigma: Floats, distance: Floats) -> Floats:
+        """A smooth field is known to be so only among its stations. Beyond them, the sigma rises to the usual one."""
+        known = self.briefing.known
+        weight = smooth_step((distance / usual_reach(known.field.degree) - _FADES_FROM) / (1 - _FADES_FROM))
+        far, faded = weight > 0, sigma.copy()
+        faded[far] += weight[far] * np.maximum(known.prior_sigma(sites[far]) - sigma[far], 0.0)
+        return faded
+
+    def _through_parameters(self, sites: Sites) -> tuple[Floats, Floats]:
+        """How the predictions change with the parameters that touch the rows, and the covariance of those."""
+        if self.rows is None or self.solution is None or not len(columns := self.rows.columns):
+            return np.zeros((0, len(sites))), np.zeros((0, 0))
         assert self.briefing.parameters is not None
-        shift, columns, slopes = self.briefing.parameters.vertical_datum_at(sites)
-        if self.rows is None or self.solution is None or not len(self.rows.columns):
-            return shift, columns, slopes
-        response = self.solution.response(sites, self.rows.design)
-        return shift, np.r_[columns, self.rows.columns], np.vstack([slopes, -response])
+        errors = self.briefing.parameters.covariance[np.ix_(columns, columns)]
+        return self.solution.response(sites, self.rows.design), errors
+
+    def _prior_kernel(self, sites: Sites) -> Kernel:
+        return self.briefing.known.prior_kernel(float(np.abs(sites.points.latitude).mean()))
+
+    def _planned_around(
+        self, sites: Sites, targets: Targets
+    ) -> Iterator[tuple[Observations, Integers, Floats]]:
+        if targets.with_planned and (planned := self.briefing.planned) is not None:
+            yield from planned.around(sites.points.up(), self.briefing.planned_sources)
+
+    def _gain(self, planned: Observations) -> Gain:
+        sites, briefing = planned.sites, self.briefing
+        context = context_at(briefing.known, briefing.planned_sources, sites.points.up())
+        if self.solution is None:
+            kernel = briefing.methods[0].stated_kernel(planned, context) or self._prior_kernel(sites)
+            return Gain.over_nothing(planned, context, kernel)
+        of_field, (theirs, errors) = (
+            self.solution.error_covariances_with(sites),
+            self._through_parameters(sites),
+        )
+        return Gain(
+            planned,
+            context,
+            self.solution.field_kernel(),
+            lambda others: of_field(others) + self._through_parameters(others)[0].T @ errors @ theirs,
+        )
 
     def covariance_check(self) -> CovarianceCheck | None:
         """The empirical and the fitted covariance of the tile's largest source, in its unit."""

@@ -112,6 +112,11 @@ def in_order(piece: StationRows) -> StationRows:
     return piece[np.lexsort([piece[name] for name in ("digest", "value", "code")])]
 
 
+def columns_of(stations: StationRows) -> dict[str, NDArray[Any]]:
+    """What a worker needs of them."""
+    return {name: stations[name] for name in ("code", "source", "line", *MEASURED)}
+
+
 def _append(path: Path, array: NDArray[Any]) -> None:
     with open(path, "ab") as file:
         file.write(np.ascontiguousarray(array).data)

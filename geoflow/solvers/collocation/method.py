@@ -12,6 +12,7 @@ from geoflow.covariance.fit.findings import coarse_findings
 from geoflow.covariance.fit.fitting import FittedCovariance, fit_covariance
 from geoflow.covariance.fit.terms import Scope, sees_few_waves
 from geoflow.covariance.fit.unknowns import Estimates
+from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.models import Covariance
 from geoflow.covariance.relief import Relief
 from geoflow.geodesy.arrays import Floats
@@ -115,6 +116,15 @@ class CollocationMethod(CovarianceMethod):
         return CollocationSolution(
             fitted, observations, trend, estimated, design, relief, context.doubt_beyond
         )
+
+    def has(self, ability: Ability) -> bool:
+        # With a trend, gravity and the geoid come from two solutions, whose errors have no joint covariance.
+        return super().has(ability) and not (ability == "planned" and self.trend)
+
+    def stated_kernel(self, observations: Observations, context: Context) -> Kernel | None:
+        if self.covariance.variance is None:
+            return None
+        return self.fit(observations, replace(context, settled=True))[0].kernel
 
     def wants_guide(self, only_gravity: bool) -> bool:
         return not (self.trend and only_gravity)

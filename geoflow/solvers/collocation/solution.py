@@ -1,15 +1,15 @@
 """One dense collocation system, solved."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geoflow.covariance.fit.fitting import FittedCovariance
 from geoflow.covariance.heavy_tails import LocalScale
-from geoflow.covariance.kernel.kernel import Placement
+from geoflow.covariance.kernel.kernel import Kernel, Placement
 from geoflow.covariance.kernel.operators import Operators
 from geoflow.covariance.observations import Observations
 from geoflow.covariance.relief import Relief
@@ -17,7 +17,7 @@ from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES
 from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg import lapack
-from geoflow.linalg.adjustment import Adjustment, Ignored
+from geoflow.linalg.adjustment import Adjustment, ErrorParts, Ignored
 from geoflow.solvers.collocation.blunders import NO_SUSPECTS, Screening, Suspects
 from geoflow.solvers.collocation.system import describe_fit, excess_variance, factorise, unseen_noise
 from geoflow.solvers.collocation.trend import Trend
@@ -28,6 +28,15 @@ _CHUNK_ELEMENTS = 2_000_000
 _FOR_MEANS = 9.0
 # These vary from one station to the next. The potential is a sum over a wide area.
 _IS_LOCAL = np.array([all(term.order for term in each.terms) for each in QUANTITIES.values()])
+
+
+class _Errors(NamedTuple):
+    """Of the predictions at some sites, with the ``factor`` on their sigmas."""
+
+    sites: Sites
+    operators: Operators
+    parts: ErrorParts
+    factor: Floats
 
 
 class CollocationSolution(Solution):
@@ -129,22 +138,37 @@ class CollocationSolution(Solution):
         return Prediction(value, np.sqrt(variance) * self._sigma_factor(sites))
 
     def error_covariance(self, sites: Sites) -> Floats:
-        factor, excess = self._sigma_factor(sites), excess_variance(self.fitted, self.observations, sites)
-        sites, _, of_relief = self._through_relief(sites)
-        operators = self.kernel.operators(sites)
-        prior = self._cross(sites, operators, sites, operators)
+        white = excess_variance(self.fitted, self.observations, sites) + self._through_relief(sites)[2]
+        covariance = self._between(errors := self._errors(sites), errors)
+        return (covariance + covariance.T) / 2 + np.diag(white * errors.factor**2)
+
+    def error_covariances_with(self, others: Sites) -> Callable[[Sites], Floats]:
+        theirs = self._errors(others)
+        return lambda sites: self._between(self._errors(sites), theirs)
+
+    def field_kernel(self) -> Kernel:
+        return self.kernel
+
+    def _errors(self, sites: Sites) -> _Errors:
+        levelled = self._levelled(sites)
+        operators = self.kernel.operators(levelled)
+        cross, ignored = self._with_rows(levelled, operators), self._ignored(levelled)
+        parts = self.adjustment.errors(cross, self.design(levelled), ignored)
+        return _Errors(levelled, operators, parts, self._sigma_factor(sites))
+
+    def _between(self, left: _Errors, right: _Errors) -> Floats:
+        prior = self._cross(left.sites, left.operators, right.sites, right.operators)
         if self.fitted.shared:
-            prior += self.fitted.shared.followed_covariance(sites, self.observations)
-        cross, ignored = self._with_rows(sites, operators), self._ignored(sites)
-        covariance = self.adjustment.covariance(cross, self.design(sites), prior, ignored)
-        return ((covariance + covariance.T) / 2 + np.diag(excess + of_relief)) * np.outer(factor, factor)
+            prior += self.fitted.shared.followed_covariance(left.sites, right.sites, self.observations)
+        return self.adjustment.between(left.parts, right.parts, prior) * np.outer(left.factor, right.factor)
+
+    def _levelled(self, sites: Sites) -> Sites:
+        return self._relief.at(sites).levelled() if self._relief else sites
 
     def response(self, sites: Sites, columns: Floats) -> Floats:
         weights, parameters = self.adjustment.weights_for(columns), self.adjustment.parameters_for(columns)
         result = np.empty((columns.shape[1], len(sites)))
-        for rows, _, cross, design in self._chunks(
-            self._relief.at(sites).levelled() if self._relief else sites
-        ):
+        for rows, _, cross, design in self._chunks(self._levelled(sites)):
             result[:, rows] = weights @ cross.T + parameters @ design.T
         return result
 
