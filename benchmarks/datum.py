@@ -94,6 +94,7 @@ def sea_surface(seed: int, stations: int, length: float = 300e3, radius: float =
             (found.datum_correction - topography[:_HIDDEN]) / found.datum_correction_sigma
         ),
         "geoid": 100 * rms(found.gravimetric_height_anomaly - geoid),
+        "moved": 100 * rms(found.gravimetric_height_anomaly - plain.height_anomaly),
         "geoid_without": 100 * rms(plain.height_anomaly - geoid),
         "geoid_over_sigma": rms(
             (found.gravimetric_height_anomaly - geoid) / found.gravimetric_height_anomaly_sigma

@@ -22,6 +22,11 @@ _FINE_STEP, _VARIANCES = 2 ** (1 / 16), ("shared", "offset")
 _SIGNIFICANT = 2.0
 
 
+def is_finding(key: str) -> bool:
+    """Whether only a wide area shows that unknown."""
+    return key.partition("/")[0] in _STEPS
+
+
 def coarse_findings(estimates: Estimates) -> dict[str, float]:
     """The unknowns that only a wide area shows. Shared errors that the data do not call for are 0."""
     found = {}

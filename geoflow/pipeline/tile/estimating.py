@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from geoflow.covariance.fit.findings import is_finding
 from geoflow.covariance.fit.terms import Scope
 from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.pipeline.field.briefing import Briefing
-from geoflow.pipeline.tile.gather import View, gather
+from geoflow.pipeline.tile.gather import Gathered, View, gather
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.executor import Executor
 from geoflow.store.records import Record, read_record, write_record
@@ -48,10 +50,27 @@ def estimate_window(briefing: Briefing, scope: Scope, item: tuple[str, View]) ->
     if (record := read_record(briefing.records, name)) is not None:
         return record
     rows = gather(briefing, view)
-    observations = rows.observations
     if scope == "coarse":
-        observations = replace(observations, near=np.ones(len(observations), bool))
-    found = briefing.methods[0].estimate(observations, rows.context, rows.design, scope)
+        found = _coarse_estimates(briefing, rows)
+    else:
+        found = briefing.methods[0].estimate(rows.observations, rows.context, rows.design, scope)
     record = Record({"logs": found.logs, "precision": found.precision}, list(found.keys))
     write_record(briefing.records, name, *record)
     return record
+
+
+def _coarse_estimates(briefing: Briefing, rows: Gathered) -> Estimates:
+    """The sea's topography would pass for errors of the reference. So the other sources are asked first."""
+    method, observations = (
+        briefing.methods[0],
+        replace(rows.observations, near=np.ones(len(rows.design), bool)),
+    )
+    others = ~np.array([source.is_datum for source in briefing.sources])[observations.source]
+    if others.all() or not others.any():
+        return method.estimate(observations, rows.context, rows.design, "coarse")
+    first = method.estimate(observations[others], rows.context, rows.design[others], "coarse")
+    guide = {key: value for key, value in first.values().items() if is_finding(key)}
+    rest = method.estimate(observations, replace(rows.context, guide=guide), rows.design, "coarse")
+    return Estimates(
+        first.keys + rest.keys, np.r_[first.logs, rest.logs], block_diag(first.precision, rest.precision)
+    )
