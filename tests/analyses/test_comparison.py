@@ -75,7 +75,7 @@ def test_refusals(survey, keys, methods, message):
         compare(survey | keys, methods)
 
 
-@pytest.mark.parametrize("method", ["finite", "dirac", "robust", "inversion_free"])
+@pytest.mark.parametrize("method", ["finite", "robust"])
 def test_a_catalog_refuses_what_its_method_cannot_take(survey, method):
     with pytest.raises(InputError, match=f"{method} cannot take height_anomaly. Use collocation"):
         load_catalog(survey | {"observations": survey["controls"], "controls": [], "method": method})

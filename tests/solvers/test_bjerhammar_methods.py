@@ -211,7 +211,7 @@ def test_awkward_surveys(method, layout, size):
         (lambda: Robust(carriers="blocks", solution="direct"), "least squares"),
         (lambda: fitted(Dirac, carriers=[(0, 0, -2000)]), "below the lowest"),
         (lambda: Dirac().fit(square(GENERATOR, 20_000, 5), np.zeros(20_000)), "tiles"),
-        (lambda: Dirac().fit(INSIDE, np.zeros(300), quantity="height_anomaly"), "collocation"),
+        (lambda: Robust().fit(INSIDE, np.zeros(300), quantity="height_anomaly"), "collocation"),
         (lambda: fitted(InversionFree).predict(INSIDE, quantity="gradient_uu"), "collocation"),
     ],
 )

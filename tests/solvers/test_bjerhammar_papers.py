@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import eval_legendre
 from support.closed_loop import rms
-from support.point_masses import METRES_PER_DEGREE, World
+from support.point_masses import CONE, METRES_PER_DEGREE, SPHERE, cone, dome
 
 from geoflow import Collocation, Dirac, Points, Robust
 from geoflow.geodesy.equal_area import Blocks
@@ -37,9 +37,22 @@ def test_global_test():
     example = runpy.run_path(str(Path(__file__).parents[2] / "catalogs" / "bjerhammar_global_test.py"))
     assert len(example["block_centres"]()) == 1654
     errors = example["prediction_errors"]()
-    for name, metres, milligal in [("robust, s = 0.99", 2.1, 4.8), ("dirac, s = 0.95", 4.1, 4.5)]:
-        assert errors[name]["height_anomaly"] <= 1.1 * metres
-        assert errors[name]["gravity_anomaly"] <= 1.1 * milligal
+    measured = {
+        "dirac, s = 0.9": (0.46, 1.95),
+        "dirac, s = 0.95": (4.39, 4.55),
+        "dirac, s = 0.97": (14.57, 9.14),
+        "robust, s = 0.95": (1.37, 3.58),
+        "robust, s = 0.99": (1.71, 4.98),
+        "robust, s = 0.999": (1.28, 4.96),
+    }
+    assert measured.keys() == example["PRINTED"].keys()
+    measured |= {
+        "dirac, s = 0.9, four sweeps": (9.77, 3.98),
+        "robust, s = 0.95, step (1.07b)": (36.77, 11.83),
+        "robust, s = 0.95, step by row sums": (2.23, 5.28),
+    }
+    for name, expected in measured.items():
+        assert tuple(errors[name].values()) == pytest.approx(expected, rel=0.02)
     assert errors["dirac, tuned"]["height_anomaly"] < 0.5
     assert errors["robust, tuned"]["height_anomaly"] < 1.0
     assert errors["inversion_free, tuned"]["height_anomaly"] < 1.5
@@ -210,18 +223,6 @@ def on_surface(height, distance, count, seed):
         radius * np.sin(azimuth) / METRES_PER_DEGREE,
         height(radius),
     )
-
-
-def dome(radius):
-    return np.maximum(np.sqrt(np.maximum(1e8 - radius**2, 0)) - 8000, 0)
-
-
-def cone(radius):
-    return np.maximum(4050 - np.tan(np.radians(10.543)) * radius, 0)
-
-
-SPHERE = World(Points([0], 0, -8000), np.array([8.37758e15]))
-CONE = World(Points(0, 0, [-4000, 2000]), np.array([1.458e15, 6.334e13]))
 
 
 def world_errors(estimator, world, surface):

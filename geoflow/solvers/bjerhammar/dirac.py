@@ -1,5 +1,6 @@
 """Bjerhammar's Dirac method, as Sjoberg (1978) sets it out."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -9,16 +10,18 @@ from pydantic import Field, model_validator
 
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.geodesy.quantities import GRAVITY
-from geoflow.geodesy.sites import Sites
+from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.solvers.bjerhammar import linear_systems
 from geoflow.solvers.bjerhammar.carriers import CarrierField, Carriers
 from geoflow.solvers.bjerhammar.impulses import ImpulseSpectrum, Norm
 from geoflow.solvers.bjerhammar.linear_systems import Strengths
+from geoflow.solvers.bjerhammar.mixed.layers import LAYER_NORMS
+from geoflow.solvers.bjerhammar.mixed.parts import CountedCarriers, FieldPart, ladder, layers
+from geoflow.solvers.bjerhammar.mixed.solution import MixedSolution, MixedSystem
 from geoflow.solvers.calibrated import tuning
 from geoflow.solvers.calibrated.calibration import CalibratedSolution
 from geoflow.solvers.calibrated.neighbours import Neighbours
-from geoflow.solvers.protocol import Context, Method, Observations
+from geoflow.solvers.protocol import Context, Method, Observations, Solution
 
 _Position = tuple[float, Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-9000, le=3e6)]]
 # However many stations a halo row averages, its kernel matches their mean only so well.
@@ -52,7 +55,6 @@ class DiracMethod(Method):
 
     tile_budget: ClassVar[int] = 1000
     relative_time: ClassVar[float] = 4.0
-    observes: ClassVar[frozenset[str]] = frozenset(GRAVITY)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,28 +66,78 @@ class DiracMethod(Method):
             raise InputError("listed carriers have their own depths. Leave `depth` out")
         return self
 
-    def solve(self, observations: Observations, context: Context) -> "DiracSolution":
+    def solve(self, observations: Observations, context: Context) -> Solution:
         neighbours = Neighbours(observations)
         spacing = self.spacing or 1.5 * float(np.degrees(neighbours.spacing))
+        if not is_gravity(observations.sites).all():
+            return self._solve_mixed(neighbours, context, spacing)
         depth, damping = self._tune(neighbours, context, spacing)
         field = self._field(neighbours, context, depth, spacing, neighbours.lowest)
         linear_systems.check_size(len(observations), len(field.carriers.impulses))
         strengths = self._strengths(field.matrix(observations.sites), field, neighbours, damping)
-        settings = {
-            "norm": self.norm,
-            "carriers": len(strengths.unknowns),
-            "damping": damping,
-            **strengths.notes,
-        }
-        if isinstance(self.carriers, str):
-            settings["depth"] = depth
-        if self.carriers in ("grid", "blocks"):
-            settings["spacing"] = spacing
+        placement = self._placement(len(strengths.unknowns), depth, spacing)
+        settings = {"norm": self.norm, "damping": damping, **placement, **strengths.notes}
         potential = field
         if self.first_degree is None and context.degree > 2:
             # Stokes's function reaches round the Earth and the data do not. Without its low degrees it stays near.
             potential = replace(field, spectrum=ImpulseSpectrum(self.norm, context.degree + 1, faded=True))
         return DiracSolution(neighbours, context, field, potential, strengths, settings)
+
+    def _solve_mixed(self, neighbours: Neighbours, context: Context, spacing: float) -> MixedSolution:
+        """Section 5.1. The solution without settings also gives the errors of any other."""
+        linear_systems.check_size(len(neighbours.up), len(neighbours.up))
+        spheres = layers(
+            ladder(neighbours, context), "gravity_anomaly", _first_left(context), neighbours, context.radius
+        )
+        free = MixedSystem.weighed(spheres, neighbours, context, long_waves=context.degree > 2)
+        if self.model_dump() == DiracMethod.model_validate({}).model_dump():
+            return MixedSolution(free, free, {"norm": self.norm, "solution": "minimum_norm"})
+        long_waves = context.degree > 2 and self.first_degree is None
+        trials = (
+            (
+                MixedSystem.weighed(
+                    carriers, neighbours, context, long_waves=long_waves, damping=self.damping
+                ),
+                notes,
+            )
+            for carriers, notes in self._mixed_carriers(free, context, spacing)
+        )
+        chosen, settings = min(trials, key=lambda trial: trial[0].score(free))
+        if self.damping is not None:
+            settings["damping"] = self.damping
+        if self.solution == "iterative":
+            settings |= chosen.iterate()
+        return MixedSolution(chosen, free, {"norm": self.norm, **settings})
+
+    def _mixed_carriers(
+        self, free: MixedSystem, context: Context, spacing: float
+    ) -> Iterator[tuple[Sequence[FieldPart], dict[str, Any]]]:
+        """The carriers that the settings ask for, at each depth worth trying, and what there is to report."""
+        neighbours, rows = free.neighbours, len(free.unknowns)
+        depths = tuning.depths(neighbours, context, self.depth, squared=True)
+        first = _first_left(context) if self.first_degree is None else max(self.first_degree, 2)
+        if self.carriers == "stations" and self.norm in LAYER_NORMS and self.solution != "least_squares":
+            depths = ladder(neighbours, context) if self.depth is None else depths
+            yield layers(depths, self.norm, first, neighbours, context.radius), {"solution": "minimum_norm"}
+            return
+        spectrum = ImpulseSpectrum(self.norm, first, faded=self.first_degree is None and first > 2)
+        for depth in depths if isinstance(self.carriers, str) else [0.0]:
+            field = replace(
+                self._field(neighbours, context, depth, spacing, neighbours.lowest), spectrum=spectrum
+            )
+            linear_systems.check_size(rows, len(field.carriers.impulses))
+            count = len(field.carriers.areas)
+            fewer = self.solution == "least_squares" or (self.solution == "auto" and count < rows)
+            solution = "least_squares" if fewer else "minimum_norm"
+            yield [CountedCarriers(field)], {"solution": solution, **self._placement(count, depth, spacing)}
+
+    def _placement(self, count: int, depth: float, spacing: float) -> dict[str, Any]:
+        settings: dict[str, Any] = {"carriers": count}
+        if isinstance(self.carriers, str):
+            settings["depth"] = depth
+        if self.carriers in ("grid", "blocks"):
+            settings["spacing"] = spacing
+        return settings
 
     @property
     def _square(self) -> bool:
@@ -155,6 +207,11 @@ class DiracMethod(Method):
         if self.solution == "least_squares" or (self.solution == "auto" and len(areas) < len(matrix)):
             return linear_systems.least_squares(*system, areas)
         return linear_systems.minimum_norm(*system, areas)
+
+
+def _first_left(context: Context) -> int:
+    """The first degree that the reference leaves. One of degree 2 is the normal field, which leaves that too."""
+    return context.degree + 1 if context.degree > 2 else 2
 
 
 class DiracSolution(CalibratedSolution):

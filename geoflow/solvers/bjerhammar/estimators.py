@@ -49,8 +49,11 @@ class Dirac(Estimator):
     The observations are y = A u, where u are the strengths of the impulses and A holds the kernel (2.5) of
     Sjoberg (1978) between stations and carriers. A prediction sums the same impulses: his (2.25).
 
-    It takes gravity only, and predicts every quantity. The system is dense, and too large a one is refused.
-    Sigmas are calibrated by cross-validation.
+    It takes and predicts every quantity. Unless all observations are gravity, it uses the minimum-norm solution
+    (5.10) of his section 5.1, on several spheres if no depth is given. The spheres and the noise of each quantity
+    are then weighed by their likelihood.
+
+    The system is dense, and too large a one is refused. Sigmas are calibrated by cross-validation.
 
     Examples
     --------
@@ -181,7 +184,7 @@ class Robust(Estimator):
 
 
 class InversionFree(Estimator):
-    """Bjerhammar's inversion-free prediction: a weighted mean of the nearest gravity values.
+    """Bjerhammar's inversion-free prediction: a weighted mean of the nearest observations.
 
     No matrix is factorised, so the cost is linear in the data. What is left out is chosen by cross-validation.
 
@@ -211,8 +214,10 @@ class InversionFree(Estimator):
     The prediction is sum(w g) / sum(w), with w = (distance^2 + filtering^2)^(-power / 2): equation (10.1) of
     Bjerhammar (1986).
 
-    It takes gravity only, and predicts no gradients. It smooths peaks, and does not continue downwards.
-    Potential and deflections are integrals of the mean, and sigmas are calibrated by cross-validation.
+    From gravity it predicts all but gradients: potential and deflections are integrals of the mean. From geoid
+    heights, height anomalies or the potential it predicts only those, as in his section 11. It cannot mix the two.
+
+    It smooths peaks, and does not continue downwards. Sigmas are calibrated by cross-validation.
 
     Examples
     --------

@@ -1,22 +1,27 @@
 """Bjerhammar's (1986) strictly inversion-free prediction: weighted means of the nearest stations."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
+from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import GRAVITY, MILLIGAL
+from geoflow.geodesy.quantities import GRAVITY, MILLIGAL, QUANTITIES
+from geoflow.geodesy.sites import Sites, is_gravity, quantity_code
 from geoflow.solvers.calibrated import tuning
 from geoflow.solvers.calibrated.calibration import in_batches
 from geoflow.solvers.calibrated.neighbours import Neighbours, evenly
 from geoflow.solvers.calibrated.stokes import PREDICTS, InterpolatedSolution, solve_as_one_quantity
-from geoflow.solvers.protocol import Context, Method, Observations
+from geoflow.solvers.protocol import Context, Method, Observations, Prediction
 
 _POWERS = (1.0, 1.5, 2.0, 3.0, 4.0)
 _TUNING_ROWS = 1000
+# Heights of the geoid and their like: a multiple of the potential.
+_POTENTIALS = frozenset(name for name, quantity in QUANTITIES.items() if quantity.terms[0].order == 0)
 
 
 class InversionFreeMethod(Method):
@@ -42,13 +47,29 @@ class InversionFreeMethod(Method):
     tile_budget: ClassVar[int] = 12_000
     relative_time: ClassVar[float] = 0.05
     dense: ClassVar[bool] = False
-    observes: ClassVar[frozenset[str]] = frozenset(GRAVITY)
+    observes: ClassVar[frozenset[str]] = frozenset(GRAVITY) | _POTENTIALS
     predicts: ClassVar[frozenset[str]] = PREDICTS
 
     def solve(self, observations: Observations, context: Context) -> "InversionFreeSolution":
+        if not is_gravity(observations.sites).any():
+            return _PotentialMean(self, observations, context)
         return solve_as_one_quantity(
             observations, lambda rows: InversionFreeSolution(self, Neighbours(rows), context)
         )
+
+    def check(self, observed: set[str], predicted: set[str]) -> None:
+        super().check(observed, predicted)
+        heights = ", ".join(sorted(observed & _POTENTIALS))
+        if heights and observed - _POTENTIALS:
+            raise InputError(
+                f"method: {self.name} cannot take {heights} together with gravity, since it averages one "
+                "quantity. Use collocation or dirac, which can."
+            )
+        if heights and predicted - _POTENTIALS:
+            raise InputError(
+                f"method: {self.name} cannot predict {', '.join(sorted(predicted - _POTENTIALS))} from {heights}, "
+                "since a mean of heights gives only heights. Use collocation or dirac, which can."
+            )
 
 
 class InversionFreeSolution(InterpolatedSolution):
@@ -94,8 +115,12 @@ class InversionFreeSolution(InterpolatedSolution):
             "power": self._power,
             "filtering": self._filtering,
             "support": self.support,
-            "autoprediction_error": float(np.sqrt(np.mean(self.left_out(self._tuning_rows) ** 2))) / MILLIGAL,
+            "autoprediction_error": self._autoprediction_error(),
         }
+
+    def _autoprediction_error(self) -> float:
+        """Equation (11.3), in mGal."""
+        return float(np.sqrt(np.mean(self.left_out(self._tuning_rows) ** 2))) / MILLIGAL
 
     @cached_property
     def _highest(self) -> float:
@@ -160,3 +185,43 @@ class InversionFreeSolution(InterpolatedSolution):
             # A weight reaches zero as its station leaves the nearest, so that the field has no steps.
             weights *= 1 + 1e-9 - (distance / (distance[:, -1:] + 1e-15)) ** 2
         return weights / weights.sum(axis=1, keepdims=True)
+
+
+class _PotentialMean(InversionFreeSolution):
+    """Heights of the geoid from such heights, by (11.1). Each is turned into a potential, and that is averaged."""
+
+    def __init__(self, method: InversionFreeMethod, observations: Observations, context: Context) -> None:
+        sites, potential = observations.sites, QUANTITIES["disturbing_potential"]
+        self._method, self._observed = method, {quantity.name for quantity, _ in sites.by_quantity()}
+        self._factor, self._unit = _per_potential(sites), sites.unit_in_si
+        turned = replace(
+            observations,
+            sites=replace(sites, code=np.full_like(sites.code, quantity_code(potential))),
+            value=observations.value / self._factor,
+            variance=observations.variance / self._factor**2,
+        )
+        super().__init__(method, Neighbours(turned), context)
+
+    def values(self, sites: Sites) -> Floats:
+        self._method.check(self._observed, {quantity.name for quantity, _ in sites.by_quantity()})
+        nodes, row, weight = sites.quadrature()
+        mean = in_batches(lambda rows: self._faded_mean(nodes.points[rows]), len(nodes))
+        return np.bincount(row, weight * mean * _per_potential(nodes), len(sites)).astype(np.float64)
+
+    def leave_one_out(self, rows: Integers) -> Prediction:
+        value, sigma = super().leave_one_out(rows)
+        return Prediction(value * self._factor[rows], sigma * np.abs(self._factor[rows]))
+
+    def _autoprediction_error(self) -> float:
+        """In the unit of the observations."""
+        rows = self._tuning_rows
+        return float(np.sqrt(np.mean((self.left_out(rows) * self._factor[rows] / self._unit[rows]) ** 2)))
+
+
+def _per_potential(sites: Sites) -> Floats:
+    """Each site's value for a unit of potential. The small part of a geoid height that gravity makes is left out."""
+    factor = np.zeros(len(sites))
+    for quantity, rows in sites.by_quantity():
+        term = quantity.terms[0]
+        factor[rows] = term.derivatives[""] * term.scale(sites.points[rows])
+    return factor

@@ -13,15 +13,15 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import MILLIGAL, QUANTITIES, Term
+from geoflow.geodesy.quantities import Term
 from geoflow.geodesy.sites import Sites
-from geoflow.solvers.calibrated.neighbours import Neighbours, evenly
+from geoflow.solvers.calibrated.local_factor import LocalFactor
+from geoflow.solvers.calibrated.neighbours import Neighbours, evenly, typical_variance
 from geoflow.solvers.calibrated.rings import Rings
 from geoflow.solvers.calibrated.spectrum import LEAST_VARIANCE, fit_spectrum
 from geoflow.solvers.protocol import Context, Observations, Prediction, Solution
 
-_SAMPLE, _BATCH, _GAP_NEIGHBOURS, _LOCAL_NEIGHBOURS = 6000, 4096, 4, 24
-_TYPICAL_NOISE = (QUANTITIES["gravity"].typical_noise * MILLIGAL) ** 2
+_SAMPLE, _BATCH, _GAP_NEIGHBOURS = 6000, 4096, 4
 _MEDIAN_OF_SQUARES = 0.455  # Of a normal variable with variance 1.
 # An integral over a bounded cap passes the longest waves with about this relative error.
 _TRUNCATION_ERROR = 0.03
@@ -37,7 +37,7 @@ def in_batches(function: Callable[[slice], Floats], count: int, size: int = _BAT
 
 
 class CalibratedSolution(Solution):
-    """A solution from gravity whose sigmas are calibrated by cross-validation, when first asked for."""
+    """A solution from gravity or from the potential. Cross-validation calibrates its sigmas when first asked."""
 
     continues_downwards: ClassVar[bool] = True
 
@@ -69,7 +69,7 @@ class CalibratedSolution(Solution):
 
 
 class _Calibration:
-    """Gravity's error variance is  prior * open^exponent + nugget * (1 - open),  times a local factor."""
+    """The observed quantity's error variance is  prior * open^exponent + nugget * (1 - open),  times a local factor."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class _Calibration:
         self._neighbours, self._radius, self._downwards = neighbours, context.radius, downwards
         self._height = neighbours.observations.sites.points.height
         squares = _capped_squares(residuals)
-        self._noise = _instrument_noise(neighbours.observations.variance, rows, squares)
+        self._noise = _instrument_noise(neighbours.observations, rows, squares)
         self._spectrum = fit_spectrum(neighbours, self._noise, context)
         self._prior = float(self._spectrum.variance.sum())
         open_share = self._spectrum.unresolved(
@@ -94,8 +94,7 @@ class _Calibration:
         self._widest_seen = min(1.5 * float(np.quantile(open_share, 0.98)), 0.99)
         expected = self._curve(open_share)
         self._usual_share = min(float(np.median(expected)) / self._prior, 1.0)
-        self._rows, self._sample = rows, Neighbours(neighbours.observations[rows])
-        self._excess = np.minimum(squares / (expected + self._noise[rows]), 25.0)
+        self._local_factor = LocalFactor(neighbours, rows, squares / (expected + self._noise[rows]))
 
     def left_out_variance(self, rows: Integers) -> Floats:
         gap = self._gap(*self._neighbours.others(rows, _GAP_NEIGHBOURS), self._height[rows])[0]
@@ -112,6 +111,8 @@ class _Calibration:
         spectrum, up = self._spectrum, points.up()
         gap, above = self._gap(*self._neighbours.nearest(up, _GAP_NEIGHBOURS), points.height)
         bands = spectrum.of_term(term, points, above)
+        if spectrum.of_potential:
+            return self._variance_from_potential(term, points, gap, bands)
         if any(set(name) - {"u"} for name in term.derivatives) or term.order == 0:
             share = self._gathered_share(points, gap, min(term.order, 1))
             unseen = self._unseen
@@ -128,6 +129,14 @@ class _Calibration:
             bands * np.expm1(np.outer(np.minimum(above, 0) / self._radius, spectrum.degree)) ** 2, axis=1
         )
         return variance + np.maximum(1 - share, 0) * growth * (_MISSED_GROWTH if self._downwards else 1.0)
+
+    def _variance_from_potential(self, term: Term, points: Points, gap: Floats, bands: Floats) -> Floats:
+        """A mean of the potential knows nothing of its derivatives, nor of its change with height."""
+        if term.order:
+            return bands.sum(axis=1)
+        share = self._curve(self._spectrum.unresolved(gap), self._local_factor(points.up())) / self._prior
+        at_stations = self._spectrum.of_term(term, points, np.zeros(len(points)))
+        return share * at_stations.sum(axis=1) + np.sum((np.sqrt(bands) - np.sqrt(at_stations)) ** 2, axis=1)
 
     @cached_property
     def _unseen(self) -> Floats:
@@ -191,15 +200,6 @@ class _Calibration:
         untested = np.maximum(open_share - self._widest_seen, 0) / (1 - self._widest_seen)
         return np.maximum(fitted * factor, self._prior * untested)
 
-    def _local_factor(self, up: Floats, without: Integers | None = None) -> Floats:
-        """How the residuals near each place compare with the tile's: mountains differ from plains."""
-        distance, index = self._sample.nearest(up, _LOCAL_NEIGHBOURS)
-        weight = 1 / (1 + (distance / (3 * self._sample.spacing)) ** 2) ** 2
-        weight -= weight[:, -1:]
-        if without is not None:
-            weight[self._rows[index] == without[:, None]] = 0.0
-        return (np.sum(weight * self._excess[index], axis=1) + 3) / (weight.sum(axis=1) + 3)
-
 
 def _capped_squares(residuals: Floats) -> Floats:
     """One blunder must not set the errors of a whole tile."""
@@ -217,9 +217,10 @@ def _variance_at_stations(residuals: Floats, misfits: Floats, noise: Floats) -> 
     return max(float(missed + (2 * leverage - 1) * usual), 0.05 * usual)
 
 
-def _instrument_noise(stated: Floats, rows: Integers, squares: Floats) -> Floats:
+def _instrument_noise(observations: Observations, rows: Integers, squares: Floats) -> Floats:
     """The stated variances, or typical ones, but no more than the residuals leave room for."""
-    noise = np.where(stated > 0, stated, min(_TYPICAL_NOISE, float(squares.mean()) / 2))
+    stated = observations.variance
+    noise = np.where(stated > 0, stated, np.minimum(typical_variance(observations), squares.mean() / 2))
     return noise * min(1.0, float(np.mean(squares / noise[rows])) * 0.9 + 10 / len(rows))
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
-from geoflow.geodesy.quantities import MILLIGAL
+from geoflow.geodesy.sites import is_gravity
 from geoflow.solvers.calibrated.rings import Quadtree
 from geoflow.solvers.protocol import Observations
 
 _METRE = 1 / MEAN_RADIUS
 _LONE_SPACING = 10_000 * _METRE
-# Keeps a station with a tiny stated sigma from taking all the weight.
-_LEAST_NOISE = (0.3 * MILLIGAL) ** 2
+# As a share of a good measurement's sigma. Keeps a station with a tiny stated one from taking all the weight.
+_LEAST_NOISE = 0.3
 
 
 def evenly(rows: Integers, count: int) -> Integers:
@@ -21,6 +21,14 @@ def evenly(rows: Integers, count: int) -> Integers:
     return (
         rows if len(rows) <= count else np.sort(np.random.default_rng(0).choice(rows, count, replace=False))
     )
+
+
+def typical_variance(observations: Observations, share: float = 1.0) -> Floats:
+    """For each row, the square of that share of a good measurement's sigma."""
+    variance = np.zeros(len(observations))
+    for quantity, rows in observations.sites.by_quantity():
+        variance[rows] = (share * quantity.typical_noise * quantity.unit_in_si) ** 2
+    return variance
 
 
 class Neighbours:
@@ -82,9 +90,17 @@ class Neighbours:
 
     @cached_property
     def relative_noise(self) -> Floats:
-        """Each row's noise variance over that of a usual station."""
-        variance = self.observations.variance + _LEAST_NOISE
-        return variance / np.median(variance[self.stations])
+        """Each row's noise variance over that of a usual station of its kind."""
+        return self.over_usual(self.observations.variance + typical_variance(self.observations, _LEAST_NOISE))
+
+    def over_usual(self, variance: Floats) -> Floats:
+        """Each row's variance over the median among stations of its quantity. All of gravity counts as one."""
+        sites, usual = self.observations.sites, np.zeros(len(variance))
+        kinds = np.where(is_gravity(sites), -1, sites.code)
+        for kind in np.unique(kinds):
+            stations = self.stations[kinds[self.stations] == kind]
+            usual[kinds == kind] = np.median(variance[stations if len(stations) else kinds == kind])
+        return variance / usual
 
     @cached_property
     def lowest(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import MILLIGAL, Term
+from geoflow.geodesy.sites import is_gravity
 from geoflow.solvers.calibrated.neighbours import Neighbours, evenly
 from geoflow.solvers.protocol import Context
 
@@ -18,7 +19,7 @@ LEAST_VARIANCE = (1e-4 * MILLIGAL) ** 2
 
 @dataclass(frozen=True, eq=False)
 class BandSpectrum:
-    """Variances of gravity in bands of degrees, at the stations' height.
+    """Variances of gravity, or else ``of_potential``, in bands of degrees, at the stations' height.
 
     They die out as those of sources ``depth`` metres below do. Below ``first_degree`` they are the errors of
     the reference model.
@@ -29,6 +30,7 @@ class BandSpectrum:
     first_degree: int
     depth: float
     radius: float
+    of_potential: bool
 
     def unresolved(self, distance: Floats, power: int = 0) -> Floats:
         """The share of the variance that a station at that chord leaves open, after ``power`` derivatives."""
@@ -46,6 +48,8 @@ class BandSpectrum:
             for name, coefficient in term.derivatives.items()
         )
         at_stations = self.variance * (factor * self.radius ** (1 - term.order) / self.degree) ** 2
+        if self.of_potential:
+            at_stations *= (self.degree / self.radius) ** 2
         level = np.log1p(np.maximum(above, -self.depth / 2) / self.radius)
         return term.scale(points)[:, None] ** 2 * at_stations * np.exp(-2 * np.outer(level, self.degree + 1))
 
@@ -60,6 +64,9 @@ def fit_spectrum(neighbours: Neighbours, noise: Floats, context: Context) -> Ban
     degree = np.sqrt(edges[1:] * edges[:-1])
     depths = np.append(_EARTH_DEPTH, context.radius * np.geomspace(1 / edges[-1], 2 / first, 24))
     shapes = np.diff(edges) / (degree + _EARTH_B) * np.exp(-2 * np.outer(depths, degree) / context.radius)
+    of_potential = not is_gravity(neighbours.observations.sites).any()
+    if of_potential:
+        shapes *= (context.radius / degree) ** 2
 
     best, total = 0, _EARTH_AMPLITUDE * shapes[0].sum()
     distance, semivariance, weight = _variogram(neighbours, noise)
@@ -80,13 +87,15 @@ def fit_spectrum(neighbours: Neighbours, noise: Floats, context: Context) -> Ban
     low = np.arange(2, min(len(context.error_variances), first))
     band = (_BANDS_PER_OCTAVE * np.log2(low)).astype(np.int64)
     count = np.bincount(band)
-    errors = np.bincount(band, context.error_variances[low] * (low / context.radius) ** 2)[count > 0]
+    factor = 1.0 if of_potential else (low / context.radius) ** 2
+    errors = np.bincount(band, context.error_variances[low] * factor)[count > 0]
     return BandSpectrum(
         np.concatenate([np.bincount(band, low)[count > 0] / count[count > 0], degree]),
         np.concatenate([errors, variance]),
         first,
         float(depths[best]),
         context.radius,
+        of_potential,
     )
 
 

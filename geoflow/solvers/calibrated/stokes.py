@@ -114,8 +114,11 @@ class InterpolatedSolution(CalibratedSolution):
             derivatives["u"] = -gravity - 2 * derivatives[""] / radius * (self.quantity is _ANOMALY)
         return quantity.apply(derivatives, points, radius)
 
+    def _faded_mean(self, points: Points) -> Floats:
+        return self.interpolate(points) * self._fade(*self.neighbours.nearest(points.up(), 4))
+
     def _gravity(self, points: Points) -> Floats:
-        gravity = self.interpolate(points) * self._fade(*self.neighbours.nearest(points.up(), 4))
+        gravity = self._faded_mean(points)
         share = self.aloft(points)
         high = share > 0
         if high.any():
