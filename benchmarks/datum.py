@@ -94,7 +94,6 @@ def sea_surface(seed: int, stations: int, length: float = 300e3, radius: float =
             (found.datum_correction - topography[:_HIDDEN]) / found.datum_correction_sigma
         ),
         "geoid": 100 * rms(found.gravimetric_height_anomaly - geoid),
-        "moved": 100 * rms(found.gravimetric_height_anomaly - plain.height_anomaly),
         "geoid_without": 100 * rms(plain.height_anomaly - geoid),
         "geoid_over_sigma": rms(
             (found.gravimetric_height_anomaly - geoid) / found.gravimetric_height_anomaly_sigma
@@ -144,7 +143,7 @@ def measure(full: bool) -> dict[str, Any]:
         **{f"levelling, {shape}": over_seeds(levelling, shape) for shape in datums.SHAPES},
         "levelling, no distortion": over_seeds(levelling, sigma=0.0),
         **({"levelling, 5,000 marks": levelling(_FIRST_SEED, **country)} if full else {}),
-        **{f"sea, {count:,} stations": over_seeds(sea_surface, count) for count in (300, 6000)},
+        **{f"sea, {count:,} stations": over_seeds(sea_surface, count) for count in (300, 1500, 6000)},
         **{
             f"differences, {count:,} stations": over_seeds(height_differences, count)
             for count in (3000, 12_000)

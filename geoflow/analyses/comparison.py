@@ -96,9 +96,8 @@ def _chain(written: str, catalog: Catalog) -> tuple[str, tuple[Method, ...]]:
 
 
 def _check(chain: Sequence[Method], catalog: Catalog) -> None:
-    predicted = {*catalog.quantities, *(control.quantity for control in catalog.controls)}
     for method in chain:
-        method.check(catalog.solved_quantities, predicted)
+        method.check(catalog.solved_quantities, catalog.predicted_quantities)
 
 
 def _in_own_process(catalog: Catalog, workers: int | None, quiet: bool) -> dict[str, Any]:

@@ -284,6 +284,12 @@ class Catalog(Section):
         }
 
     @property
+    def predicted_quantities(self) -> set[str]:
+        """Those that it must give."""
+        compared = (*self.controls, *filter(None, [self.datum_source]))
+        return {*self.quantities, *(source.quantity for source in compared)}
+
+    @property
     def terrain_grids(self) -> tuple[Terrain, ...]:
         """All have the same ``density`` and ``effects``."""
         return (self.terrain,) if isinstance(self.terrain, Terrain) else self.terrain or ()
@@ -337,9 +343,7 @@ class Catalog(Section):
         self._check_outputs()
         for index, method in enumerate(self.methods):
             try:
-                method.check(self.solved_quantities, set(self.quantities))
-                compared = (*self.controls, *filter(None, [self.datum_source]))
-                method.check(set(), {source.quantity for source in compared})
+                method.check(self.solved_quantities, self.predicted_quantities)
             except InputError as error:
                 raise KeyProblem(("method", index), str(error).removeprefix("method: ")) from None
         return self

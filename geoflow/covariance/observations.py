@@ -44,12 +44,16 @@ class Observations(Columns):
 
 
 class SourceErrors(NamedTuple):
-    """A source's ``label`` in the keys of a fit, and what its user says of its shared error, in SI."""
+    """A source's ``label`` in the keys of a fit, and what its user says of its shared error, in SI.
+
+    The shared error of a source that ``is_datum`` is the sea's topography.
+    """
 
     label: str
     shared_sigma: float | None = None
     shared_length: float | None = None
     has_parameters: bool = False
+    is_datum: bool = False
 
 
 @dataclass(frozen=True, eq=False)

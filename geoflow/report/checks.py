@@ -182,10 +182,10 @@ def parameters(diagnostics: Diagnostics) -> Iterator[Block]:
     if datum := diagnostics.get("datum"):
         yield Words("The vertical datum's own surface, beside its parameters.")
         yield table(
-            ["source", "kind", "marks", "covariance", "σ (cm)", "length (km)", "factor on the field's σ"],
+            ["source", "marks", "covariance", "σ (cm)", "length (km)", "factor on the field's σ"],
             [
                 [
-                    *_cells(datum, "source", "kind", "marks", "shape"),
+                    *_cells(datum, "source", "marks", "shape"),
                     100 * datum["sigma"],
                     datum["length"] / 1000,
                     datum["field_error_scale"],

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats
-from geoflow.solvers.calibrated.neighbours import Neighbours
+from geoflow.solvers.calibrated.neighbours import Neighbours, typical_variance
 from geoflow.solvers.chain import can, solve_chain
 from geoflow.solvers.protocol import Context, Method, Observations, Solution
 
@@ -22,13 +22,14 @@ def solve_with_doubt(
     rows = np.flatnonzero(observations.near)
     if not context.doubt_beyond or can(methods, "downweighting") or len(rows) <= _SPOILED:
         return solution, taken
+    usual = np.sqrt(typical_variance(observations[rows]))  # Rows may be of different quantities.
     for _ in range(_ROUNDS):
         residual, sigma = solution.leave_one_out(rows)
         if not len(
             suspects := np.flatnonzero((np.abs(residual) > context.doubt_beyond * sigma) & (taken[rows] == 0))
         ):
             break
-        around, size = Neighbours(observations[rows]).others(suspects, _SPOILED)[1], np.abs(residual)
+        around, size = Neighbours(observations[rows]).others(suspects, _SPOILED)[1], np.abs(residual) / usual
         if not len(worst := suspects[size[suspects] >= (size * (taken[rows] == 0))[around].max(axis=1)]):
             break
         # A blunder has raised its own calibrated sigma, so no share of it can be trusted.

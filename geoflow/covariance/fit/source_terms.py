@@ -38,7 +38,7 @@ _USUAL_STEPS, _MOST_STEPS = 5.0, 100.0
 class SharedTerm(CovarianceTerm):
     """Only a coarse fit can find these. Any other takes them from its guide, or from the user.
 
-    A source with parameters has its systematic errors in those.
+    A source with parameters has its systematic errors in those, unless it is a sea surface.
     """
 
     def __init__(self, problem: Problem, estimated: bool) -> None:
@@ -52,7 +52,7 @@ class SharedTerm(CovarianceTerm):
             width = MEAN_RADIUS * 12**0.5 * float(np.linalg.norm(own.sites.points.up().std(axis=0)))
             # Within a small survey, a shared error could not be told from the offset.
             wide = width > 2 * USUAL_LENGTH
-            free = estimated and said.shared_sigma is None and not said.has_parameters
+            free = estimated and said.shared_sigma is None and (said.is_datum or not said.has_parameters)
             wanted = free and problem.scope == "coarse"
             valleys = problem.context.valley_variance * IS_GRAVITY[code]
             variance = _variance(key, usual, valleys / 2, np.var(own.value) / 50)

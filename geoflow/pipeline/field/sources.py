@@ -102,11 +102,8 @@ def as_observations(sources: Sequence[SourceFacts], rows: Residuals, near: Boole
 def context_at(known: KnownField, sources: Sequence[SourceFacts], up: Floats) -> Context:
     """For rows at those unit vectors, before any fit has guided them."""
     reference, latitude = known.field, float(longitude_latitude(up.sum(axis=0))[1])
-    # No parameter takes up a datum's surface, so it is left to the source's shared error.
     errors = tuple(
-        SourceErrors(
-            str(each.id), each.shared_sigma, each.shared_length, each.has_parameters and not each.is_datum
-        )
+        SourceErrors(str(each.id), each.shared_sigma, each.shared_length, each.has_parameters, each.is_datum)
         for each in sources
     )
     return Context(

@@ -15,7 +15,7 @@ def describe_datum(survey: Survey, ready: Prepared) -> DatumQuality | None:
     covariance = datum.surface.covariance
     return {
         "source": survey.datum.source.facts.name,
-        "kind": "sea_surface" if survey.datum.in_field else "levelling",
+        "in_field": survey.datum.in_field,
         "marks": survey.datum.stations.count,
         "shape": covariance.shape,
         "sigma": covariance.variance**0.5,
@@ -32,7 +32,7 @@ def marks_left_out(ready: Prepared) -> Tally:
 
 
 def bad_marks(survey: Survey, ready: Prepared) -> list[Blunder]:
-    """Those of a sea surface are listed by their tiles."""
+    """Those in the field are listed by their tiles."""
     if survey.datum is None or survey.datum.in_field or ready.levelled is None:
         return []
     residual, sigma, doubt = ready.levelled.checked

@@ -87,11 +87,12 @@ class ControlQuality(Shares):
 class DatumQuality(TypedDict):
     """A vertical datum's distortion: the shape of its covariance, and its sigma and length in metres.
 
-    ``field_error_scale`` is the factor on the gravimetric sigmas that the marks call for.
+    ``field_error_scale`` is the factor on the gravimetric sigmas that the marks call for. A source that is
+    ``in_field`` has shaped the gravimetric result too.
     """
 
     source: str
-    kind: str
+    in_field: bool
     marks: int
     shape: str
     sigma: float

@@ -11,7 +11,6 @@ if TYPE_CHECKING:  # The command imports this module before it starts the server
 
 _MOST_LISTED = 5
 _AFTER = {"none": "", "bias": " of their mean", "plane": " of their plane"}
-SURFACE_NAMES = {"levelling": "a distortion", "sea_surface": "a sea-surface topography"}
 
 
 @dataclass(frozen=True)
@@ -101,8 +100,9 @@ def quality_lines(found: Diagnostics | Validation) -> list[str]:
         )
     if datum := found["datum"]:
         lines.append(
-            f"{datum['source']}: {SURFACE_NAMES[datum['kind']]} of {100 * datum['sigma']:.1f} cm over "
-            f"{datum['length'] / 1000:,.0f} km"
+            f"{datum['source']}: a surface of {100 * datum['sigma']:.1f} cm over "
+            f"{datum['length'] / 1000:,.0f} km. "
+            f"It has {'a' if datum['in_field'] else 'no'} part in the gravimetric result"
         )
     parameters, blunders = found["parameters"], found["blunders"]
     lines += _some(

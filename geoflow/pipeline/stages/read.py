@@ -32,10 +32,13 @@ from geoflow.solvers.chain import can
 from geoflow.solvers.registry import able_to
 from geoflow.terrain.model import TerrainLayout, TerrainModel
 from geoflow.terrain.shelf import Arrays
-from geoflow.tiling.cells import cell_codes
+from geoflow.tiling.cells import cell_codes, cell_span
 
 # A smooth surface needs no more. Of a larger source, it is fitted to an even sample.
 _MOST_MARKS = 100_000
+# Cells of this level are 28 km wide. Where gravity reaches this share of them, the geoid is good to the 3 cm of
+# an altimeter, which then adds as much noise to it as it takes away.
+_GAP_LEVEL, _COVERED = 17, 0.9
 
 logger = logging.getLogger("geoflow")
 
@@ -75,7 +78,7 @@ class SetAside:
 
 @dataclass(frozen=True, eq=False)
 class ReadDatum(SetAside):
-    """The ``parameters`` have no estimates yet. A sea surface is ``in_field`` too, among the survey's sources."""
+    """The ``parameters`` have no estimates yet. A sea surface may be ``in_field`` too, among the survey's sources."""
 
     parameters: Parameters
     in_field: bool
@@ -118,18 +121,21 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
     _check_methods(catalog)
     known, known_digest, terrain = _read_known_field(workspace, points)
     inputs, warnings = terrain.inputs, list(dict.fromkeys(terrain.warnings))
-    sources, pieces, read_controls, planned, datum = [], [], [], [], None
-    for entry in catalog.observations:
-        source, written = _read_source(workspace, entry, known)
-        if entry.planned:
-            planned.append(SetAside(source, _set_aside(workspace, written, 1)))
-        elif entry.vertical_datum:
-            datum = _read_datum(workspace, source, written)
-        if not entry.planned and not (entry.vertical_datum and datum and not datum.in_field):
-            sources.append(source)
-            pieces += written
+    read_sources = [_read_source(workspace, entry, known) for entry in catalog.observations]
+    for source, _ in read_sources:
         inputs += source.inputs
         warnings += source.warnings
+    planned = [
+        SetAside(source, _set_aside(workspace, files, 1))
+        for source, files in read_sources
+        if source.entry.planned
+    ]
+    measured, datum, read_controls = [each for each in read_sources if not each[0].entry.planned], None, []
+    if catalog.datum_source:
+        (marks,) = (each for each in measured if each[0].facts.is_datum)
+        others = [each for each in measured if each is not marks]
+        datum = _read_datum(workspace, *marks, [file for _, files in others for file in files])
+        measured = measured if datum.in_field else others
     if planned:
         warnings.append(_check_planned(planned))
     for control in catalog.controls if controls else ():
@@ -144,8 +150,8 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
     return Survey(
         known,
         known_digest,
-        tuple(sources),
-        tuple(pieces),
+        tuple(source for source, _ in measured),
+        tuple(file for _, files in measured for file in files),
         tuple(read_controls),
         tuple(inputs),
         tuple(warnings),
@@ -180,16 +186,24 @@ def _set_aside(workspace: Workspace, pieces: Sequence[StationFile], step: int) -
     return StationFile.write(workspace.scratch, [in_order(chosen)])
 
 
-def _read_datum(workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile]) -> ReadDatum:
-    """Unless the user says which, heights along tracks are an altimeter's."""
+def _read_datum(
+    workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile], others: Sequence[StationFile]
+) -> ReadDatum:
+    """Unless the user says which, heights along tracks join the field if they cover gaps in the other sources."""
     stations, kind = (
         _set_aside(workspace, pieces, -(-source.rows // _MOST_MARKS)),
         source.entry.vertical_datum,
     )
     parameters = define_parameters([(source.entry, source.facts, source.lines)], stations)
     assert parameters is not None
-    at_sea = source.on_tracks and can(workspace.catalog.methods, "parameters")
-    return ReadDatum(source, stations, parameters, kind == "sea_surface" or (kind is True and at_sea))
+    in_field = kind == "sea_surface"
+    if kind is True and source.on_tracks and can(workspace.catalog.methods, "parameters"):
+        span = cell_span(_GAP_LEVEL)
+        cells, covered = stations.index().codes // span * span, np.zeros(stations.count, bool)
+        for codes in (each.index().codes for each in others):
+            covered |= np.searchsorted(codes, cells) < np.searchsorted(codes, cells + span)
+        in_field = bool(covered.mean() < _COVERED)
+    return ReadDatum(source, stations, parameters, in_field)
 
 
 def _read_known_field(

@@ -22,6 +22,8 @@ _TYPICAL = QUANTITIES["height_anomaly"].typical_noise ** 2
 _LENGTH = Unknown("length", 100_000.0, 1.0, 2000.0, 3_000_000.0, tails=(NORMAL, HEAVY))
 # Marks can show that the field's errors are larger than stated. That they look smaller is no proof.
 _SCALE = Unknown("scale", 1.0, 0.7, 1.0, 1000.0)
+# Too smooth a shape understates the errors, so each smoother one must be twice as likely as the one before.
+_FOR_SMOOTHNESS = np.log(2)
 _FIRST_LENGTHS = 20_000.0, 60_000.0, 200_000.0, 600_000.0
 
 
@@ -49,8 +51,12 @@ def fit_surface_covariance(marks: Marks, field: FieldErrors, *, stated: bool) ->
     logs, fits = min(starts, key=partial(misfit, "second_order")), {}
     for shape in CORRELATIONS:
         fits[shape] = minimise(partial(score, shape), unknowns, logs)[0]
-    best = min(fits, key=lambda shape: misfit(shape, fits[shape]))
-    return SurfaceCovariance(field, best, *np.exp(fits[best]).tolist())
+    misfits = [misfit(shape, fits[shape]) + _FOR_SMOOTHNESS * step for step, shape in enumerate(fits)]
+    best = list(fits)[int(np.argmin(misfits))]
+    variance, *others = np.exp(fits[best]).tolist()
+    # Errors follow Student's law where their variance is estimated, and that is wider by this.
+    freedom = max(len(marks) - marks.design.shape[1], 3)
+    return SurfaceCovariance(field, best, variance * freedom / (freedom - 2), *others)
 
 
 def _sample_rows(count: int) -> list[Integers]:
