@@ -1,6 +1,7 @@
 """Closed loops of a vertical datum: levelled marks, a sea surface, and the errors of height differences."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ import geoflow
 from benchmarks.harness import rms
 from benchmarks.surveys import datums
 from benchmarks.surveys.datums import TRUE_DEGREE, entry, gravity_catalog, random_surface, with_source
+from benchmarks.surveys.earth import random_field
 from geoflow import Points
+from geoflow.analyses.forecast import forecast
 from geoflow.geodesy.points import MEAN_RADIUS, longitude_latitude
+from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.simulation import scatter, true_values
+from geoflow.reference.field import ReferenceField
 
 # Seeds below 1000 are for development and tests.
 _FIRST_SEED, _HIDDEN = 1000, 300
@@ -21,6 +26,11 @@ DISTANCES = (10, 50, 200)
 
 def _place(generator: np.random.Generator) -> tuple[float, float]:
     return generator.uniform(-180, 180), generator.uniform(-55, 55)
+
+
+def _values(field: ReferenceField, name: str, points: Points) -> Any:
+    quantity = QUANTITIES[name]
+    return field.evaluate([quantity], field.locate(points, "orthometric"))[name] / quantity.unit_in_si
 
 
 def levelling(
@@ -64,6 +74,7 @@ def levelling(
     left = source["path"].value.to_numpy() - plain.height_anomaly[:marks]
     weights = np.linalg.solve(known[:marks, :marks] + noise**2 * np.eye(marks), left)
     return {
+        "tiles": forecast(catalog)["tiles"]["total"],
         "error": 100 * rms(error),
         "corrector": 100
         * rms(plain.height_anomaly[marks:] + known[marks:, :marks] @ weights - truth[marks:]),
@@ -104,22 +115,31 @@ def sea_surface(seed: int, stations: int, length: float = 300e3, radius: float =
     }
 
 
-def height_differences(seed: int, stations: int, radius: float = 4.0, pairs: int = 200) -> dict[str, float]:
-    """The true and the predicted error in cm, for pairs of points at each distance."""
+def height_differences(
+    seed: int, stations: int, *, even: bool = False, radius: float = 6.0, pairs: int = 200
+) -> dict[str, float]:
+    """The true and the predicted error in cm, for pairs of points at each distance.
+
+    The truth is EGM2008 to degree 720, or an ``even`` random field to degree 2190.
+    """
     generator = np.random.default_rng(seed)
     centre = _place(generator)
-    catalog, starts = (
-        gravity_catalog(generator, centre, radius + 2, stations),
-        scatter(generator, pairs, centre, radius - 1),
-    )
+    catalog = gravity_catalog(generator, centre, radius, stations)
+    truth = partial(true_values, degree=TRUE_DEGREE)
+    if even:
+        truth, table = (
+            partial(_values, random_field(generator, 180, centre[1])),
+            catalog["observations"][0]["path"],
+        )
+        table["value"] = truth("gravity_anomaly", Points(table.longitude, table.latitude))
+        table["value"] += generator.normal(size=stations)
+    starts = scatter(generator, pairs, centre, radius - 3)
     azimuth, ends = generator.uniform(0, 2 * np.pi, (pairs, 1)), []
     for angle in 1000 * np.array(DISTANCES) / MEAN_RADIUS:
         outward = np.cos(azimuth) * starts.north() + np.sin(azimuth) * starts.east()
         ends.append(Points(*longitude_latitude(np.cos(angle) * starts.up() + np.sin(angle) * outward)))
     points = Points.concatenate([starts, *ends])
-    error = geoflow.predict(catalog, points).height_anomaly.to_numpy() - true_values(
-        "height_anomaly", points, TRUE_DEGREE
-    )
+    error = geoflow.predict(catalog, points).height_anomaly.to_numpy() - truth("height_anomaly", points)
     errors, one, found = geoflow.error_covariance(catalog, points), np.arange(pairs), {}
     for at, distance in enumerate(DISTANCES, 1):
         other = one + at * pairs

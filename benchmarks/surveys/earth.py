@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from geoflow.formats.reading import read_model
+from geoflow.geodesy.ellipsoid import ELLIPSOIDS
 from geoflow.reference.field import ReferenceField
 from geoflow.reference.model import HarmonicModel
 
@@ -54,6 +55,20 @@ def true_field(*, poor: bool = False) -> ReferenceField:
     # The stated errors hold on the ground, which at mid-latitudes lies 7 km inside the model's sphere.
     variances *= (6371 / 6378.137) ** (2 * degree)
     return ReferenceField(_changed(read_model("egm2008"), _noise(np.random.default_rng(0), variances)[0]))
+
+
+def random_field(generator: np.random.Generator, degree: int, latitude: float) -> ReferenceField:
+    """EGM2008 to that degree. Above it comes an even field, whose spectrum at that latitude is a random power law."""
+    every, model = np.arange(2191), read_model("egm2008", max_degree=degree)
+    slope, size = generator.uniform(1, 2), generator.uniform(0.3, 1.5)
+    variances = size * (every > degree) * (degree / np.maximum(every, 1)) ** slope
+    radius = ELLIPSOIDS["GRS80"].geocentric(latitude, 0.0)[1]
+    (cosine, sine), low = (
+        _noise(generator, variances * (radius / model.radius) ** (2 * every))[0],
+        slice(degree + 1),
+    )
+    cosine[low, low], sine[low, low] = model.cosine, model.sine
+    return ReferenceField(HarmonicModel(model.name, model.gm, model.radius, model.tide_system, cosine, sine))
 
 
 @cache

@@ -55,12 +55,13 @@ def recorded(catalog):
 
 @pytest.fixture(scope="module")
 def everything(tmp_path_factory):
-    """A run with a parameter, a control, and a blunder that is left out."""
+    """A run with a parameter, a control, a vertical datum, and a blunder that is left out."""
     folder = tmp_path_factory.mktemp("stages")
     control = {"path": "marks.csv", "quantity": "height_anomaly"}
+    survey = {"path": "survey.csv", "quantity": "gravity_anomaly", "sigma": 1.0, "parameters": ["bias"]}
     catalog = write_catalog(
         folder,
-        source={"parameters": ["bias"]},
+        observations=[survey, control | {"vertical_datum": True}],
         blunders="remove",
         controls=[control],
         tiles={},
@@ -78,7 +79,7 @@ def test_the_stages_come_in_the_order_of_the_docs_and_label_their_own_work(every
     names = [name for name, _, _ in recorder.stages]
     assert (
         " ".join(names)
-        == "read sort plan terrain remove coarse fit adjust screen plan remove coarse fit adjust solve stitch publish"
+        == "read sort plan terrain remove coarse fit adjust screen plan remove coarse fit adjust solve datum stitch publish"
     )
     assert {label.split()[0] for label in recorder.labels} == {
         "terrain",

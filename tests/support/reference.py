@@ -59,6 +59,7 @@ def whole_potential_route(model, points, w0):
         "gravity_disturbance": (gravity - normal_gravity(points.height)) * 1e5,
         "gravity_anomaly": (gravity - normal_gravity(telluroid)) * 1e5,
         "disturbing_potential": potential - normal_potential(points.height),
+        "geopotential_number": w0 - potential,
         "height_anomaly": points.height - telluroid,
         "deflection_north": (np.degrees(geocentric + np.arctan2(-north, -up)) - latitude) * 3600,
         "deflection_east": np.degrees(np.arcsin(west / gravity)) * 3600,
