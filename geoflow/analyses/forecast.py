@@ -53,7 +53,7 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
                     "rows": each.rows,
                     "skipped": each.skipped,
                 }
-                for each in (*survey.measured, *(aside.source for aside in survey.planned))
+                for each in (*survey.measured, *survey.planned)
             ],
             "parameters": len(
                 {each["name"] for defined in parameters if defined for each in defined.descriptions}

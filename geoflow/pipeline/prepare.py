@@ -19,14 +19,16 @@ from geoflow.pipeline.stages.screen import screen
 from geoflow.pipeline.stages.solve import Solved, solve
 from geoflow.pipeline.stages.sort import Sorted
 from geoflow.pipeline.stages.terrain import terrain
+from geoflow.pipeline.work.station_index import merge
 from geoflow.pipeline.work.workspace import Workspace
+from geoflow.tiling.blend import nearest_covariance, with_lower_sigmas
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """All that solving needs. The plan is that of the stations which are left, without the blunders ``left_out``.
 
-    It is ``levelled`` once a vertical datum has been fitted.
+    It is ``levelled`` once a vertical datum has been fitted. With planned sources, the tiles are ``foreseen`` again.
     """
 
     plan: Plan
@@ -35,6 +37,7 @@ class Prepared:
     used: frozenset[str]
     left_out: tuple[Blunder, ...] = ()
     levelled: Levelled | None = None
+    foreseen: tuple[tuple[Plan, Solved], ...] = ()
 
 
 def guide(workspace: Workspace, planned: Plan, briefing: Briefing) -> Fitted:
@@ -81,8 +84,30 @@ def prepare(
 def conclude(workspace: Workspace, survey: Survey, ready: Prepared, goal: Goal) -> tuple[Prepared, Solved]:
     """Solve, and fit the heights to a vertical datum if there is one. The goal is ``with_marks``."""
     solved = workspace.run(solve, ready.plan, ready.briefing, goal)
+    if survey.planned:
+        return _foresee(workspace, survey, ready, solved, goal)
     if survey.datum is None:
         return ready, solved
     levelled = workspace.run(datum, survey, ready.briefing, solved, goal)
-    used = ready.used | levelled.briefing.names
+    used = ready.used | {str(levelled.briefing.datum_name)}
     return replace(ready, briefing=levelled.briefing, used=used, levelled=levelled), levelled.solved
+
+
+def _foresee(
+    workspace: Workspace, survey: Survey, ready: Prepared, solved: Solved, goal: Goal
+) -> tuple[Prepared, Solved]:
+    """Solve the tiles that there would be with the planned stations, under today's covariances, for their sigmas."""
+    stations = merge(workspace.scratch, [ready.plan.stations, *survey.planned_pieces])
+    planned = workspace.run(plan, survey, Sorted(stations, None), goal, screening=False)
+    removed = workspace.run(remove, survey, planned, ready.briefing)
+    planned = planned.guided_by(ready.plan)
+    again = workspace.run(solve, planned, ready.briefing, goal)
+    predictions, covariances = list(solved.predictions), list(solved.covariances)
+    for index in np.flatnonzero([each.with_planned for each in goal.targets]):
+        predictions[index] = with_lower_sigmas(predictions[index], again.predictions[index])
+        if (covariance := again.covariances[index]) is not None:
+            covariances[index] = nearest_covariance(covariance, predictions[index][1, 0])
+    return (
+        replace(ready, used=ready.used | removed.used | again.used, foreseen=((planned, again),)),
+        replace(solved, predictions=tuple(predictions), covariances=tuple(covariances)),
+    )

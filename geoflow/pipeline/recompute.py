@@ -39,7 +39,9 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
             broken = broken_limits(survey, diagnostics["controls"])
             version = repeated = repeated_version(catalog, store, survey, latest=not broken)
             if version is None:
-                stitched = workspace.run(stitch, store, ready.plan, ready.briefing, solved, nodes)
+                stitched = workspace.run(
+                    stitch, store, [(ready.plan, solved), *ready.foreseen], ready.briefing, nodes
+                )
                 used = ready.used | solved.used
                 version = workspace.run(publish, store, survey, stitched, diagnostics, used, not broken)
             exports = [] if broken else write_exports(catalog, store, version)

@@ -24,7 +24,7 @@ class Gain:
     def __init__(
         self, planned: Observations, context: Context, kernel: Kernel, covariances: Callable[[Sites], Floats]
     ) -> None:
-        self._kernel, self._covariances = kernel, covariances
+        self.kernel, self._covariances = kernel, covariances
         matrix = covariances(planned.sites)
         diagonal = averaging_noise(kernel, kernel.operators(planned.sites, mismatch=True), planned)
         add_stated_noise(matrix, planned)
@@ -42,7 +42,7 @@ class Gain:
         return cls(planned, context, kernel, lambda sites: kernel.cross(kernel.operators(sites), theirs))
 
     def prior_variances(self, sites: Sites) -> Floats:
-        return self._kernel.variances(self._kernel.operators(sites))
+        return self.kernel.variances(self.kernel.operators(sites))
 
     def whitened(self, sites: Sites) -> Floats:
         """A row for each site. The product of two is what their error covariance loses."""

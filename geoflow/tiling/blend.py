@@ -25,6 +25,11 @@ class Blend:
         return self._sums / self._total
 
 
+def with_lower_sigmas(prediction: Floats, other: Floats) -> Floats:
+    """Its own values, and the lower of the two sigmas."""
+    return np.stack([prediction[0], np.minimum(prediction[1], other[1])])
+
+
 def blend_covariance(parts: Iterable[tuple[Integers, Floats, Floats]], sigma: Floats) -> Floats:
     """From each tile's rows, its weights, and its covariances of those with all points.
 

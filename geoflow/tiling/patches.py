@@ -1,4 +1,4 @@
-"""Tiles of their own for a few points that are applied after the field is solved: marks, or planned stations."""
+"""Tiles of their own for the marks of a vertical datum, which are applied after the field is solved."""
 
 from collections.abc import Iterator
 from functools import cached_property

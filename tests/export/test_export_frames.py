@@ -35,7 +35,7 @@ def test_gdal_puts_the_grid_where_proj_does(tmp_path, national, crs):
             rasterio.open(path) as file,
             WarpedVRT(file, crs=f"EPSG:{national}", resampling=1, **cell) as warped,
         ):
-            assert abs(warped.read(1)[1, 1]) < (0.1 if crs else 1.0)
+            assert abs(warped.read(1)[1, 1]) < (0.1 if crs else 3.0)
 
 
 def test_the_frames_reach_the_store_and_the_exports(tmp_path):

@@ -29,16 +29,15 @@ def with_and_without(settings, real, points):
 
 
 @pytest.mark.parametrize(
-    ("quantity", "count", "sigma", "keys", "tiles", "tolerance"),
+    ("quantity", "count", "sigma", "keys", "tiles"),
     [
-        ("gravity_anomaly", 300, 0.5, {}, {"single": True}, 0.002),
-        ("gravity_anomaly", 300, 0.5, {"shared_error": 2}, {"single": True}, 0.002),
-        ("deflection_north", 100, 0.1, {}, {"single": True}, 0.002),
-        ("height_anomaly", 50, 0.01, {}, {}, 0.05),
-        ("gravity_anomaly", 3000, 1.0, {}, {}, 0.1),
+        ("gravity_anomaly", 300, 0.5, {"shared_error": 2}, {"single": True}),
+        ("deflection_north", 100, 0.1, {}, {"single": True}),
+        ("height_anomaly", 50, 0.01, {}, {}),
+        ("gravity_anomaly", 3000, 1.0, {}, {}),
     ],
 )
-def test_it_gives_the_sigmas_of_the_real_survey(quantity, count, sigma, keys, tiles, tolerance):
+def test_it_gives_the_sigmas_of_the_real_survey(quantity, count, sigma, keys, tiles):
     settings, points = closed_loop((10, 46), QUANTITIES, count=600, radius=3, method=FIXED, tiles=tiles)
     generator = np.random.default_rng(1)
     real = source(
@@ -46,7 +45,7 @@ def test_it_gives_the_sigmas_of_the_real_survey(quantity, count, sigma, keys, ti
     )
     before, foreseen, after = with_and_without(settings, real, points[:200])
     assert foreseen[QUANTITIES].equals(before[QUANTITIES])
-    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=tolerance)
+    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=0.002)
     assert (foreseen[SIGMAS] <= before[SIGMAS] * (1 + 1e-9)).all(axis=None)
     assert (foreseen[SIGMAS] / before[SIGMAS]).min(axis=None) < 0.5
 
@@ -57,7 +56,7 @@ def test_where_there_are_no_data_so_far():
     points = scatter(generator, 100, (10, 46), 1.2, 3000)
     before, foreseen, after = with_and_without(catalog([], QUANTITIES, method=FIXED), real, points)
     assert foreseen[QUANTITIES].equals(before[QUANTITIES])
-    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=0.05)
+    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=0.002)
 
 
 def test_the_errors_of_differences_fall_too():
@@ -69,7 +68,7 @@ def test_the_errors_of_differences_fall_too():
         for each in (planned(real), real)
     )
     np.testing.assert_allclose(
-        *(each[0, 0] + each.diagonal()[1:] - 2 * each[0, 1:] for each in (foreseen, after)), rtol=0.1
+        *(each[0, 0] + each.diagonal()[1:] - 2 * each[0, 1:] for each in (foreseen, after)), rtol=0.002
     )
 
 

@@ -79,7 +79,8 @@ def test_the_stages_come_in_the_order_of_the_docs_and_label_their_own_work(every
     names = [name for name, _, _ in recorder.stages]
     assert (
         " ".join(names)
-        == "read sort plan terrain remove coarse fit adjust screen plan remove coarse fit adjust solve datum stitch publish"
+        == "read sort plan terrain remove coarse fit adjust screen plan remove coarse fit adjust "
+        "solve datum stitch publish"
     )
     assert {label.split()[0] for label in recorder.labels} == {
         "terrain",

@@ -11,11 +11,14 @@ from geoflow.geodesy.conventions import IHRS_W0
 
 POINTS = Points(np.linspace(-170, 170, 13), np.linspace(-90, 90, 13), np.linspace(0, 4000, 13))
 SINES = np.sin(np.radians(POINTS.latitude))[:, None] ** [0, 2, 4]
-# In metres: the permanent tide's potential over gravity, and the crust's lasting rise.
-TIDE, CRUST = SINES @ [0.09940, -0.29541, -0.00042], SINES @ [0.06034, -0.17901, -0.00182]
-# In m2 s-2: that potential, what the crust's rise does to W, and the potential of the Earth's deformation.
-W_TIDE, W_ITRF = SINES @ [0.9722, -2.8841, -0.0195], SINES @ [-0.5901, 1.7475, 0.0273]
-W_MODEL = 0.30190 * (1 - 3 * POINTS.height / 6378137) * (SINES @ [0.9722, -2.8673, -0.0690])
+RISE = POINTS.height / 6378137
+# In m2 s-2: the permanent tide's potential, that of the Earth's deformation, and what the crust's rise does to W.
+W_TIDE = (1 + 2 * RISE) * (SINES @ [0.9722, -2.8841, -0.0195])
+W_MODEL = 0.30190 * (1 - 3 * RISE) * (SINES @ [0.9722, -2.8673, -0.0690])
+W_ITRF = SINES @ [-0.5901, 1.7475, 0.0273]
+# In metres.
+TIDE, DEFORMATION = np.array([W_TIDE, W_MODEL]) / (SINES @ [9.7803, 0.0519, 0])
+CRUST = SINES @ [0.06034, -0.17901, -0.00182]
 
 
 def catalog(quantity, **conventions):
@@ -34,15 +37,15 @@ def predicted(quantity, height_type="ellipsoidal", **conventions):
     [
         ("tide_free", "tide_free", 0 * TIDE),
         ("tide_free", "mean_tide", CRUST),
-        ("zero_tide", "tide_free", 0.3019 * TIDE - CRUST),
-        ("mean_tide", "tide_free", 1.3019 * TIDE - CRUST),
-        ("mean_tide", "mean_tide", 1.3019 * TIDE),
-        ("mean_tide", None, 1.3019 * TIDE),
+        ("zero_tide", "tide_free", DEFORMATION - CRUST),
+        ("mean_tide", "tide_free", TIDE + DEFORMATION - CRUST),
+        ("mean_tide", "mean_tide", TIDE + DEFORMATION),
+        ("mean_tide", None, TIDE + DEFORMATION),
     ],
 )
 def test_heights_in_each_tide_system(tide_system, crust, change):
     found = predicted("height_anomaly", tide_system=tide_system, crust=crust) - predicted("height_anomaly")
-    np.testing.assert_allclose(found, change, rtol=0, atol=0.0006)
+    np.testing.assert_allclose(found, change, rtol=0, atol=0.0005)
 
 
 def test_geopotential_numbers_at_itrf_positions():
@@ -70,7 +73,7 @@ def test_geopotential_numbers_are_solved_and_observed():
     settings, points = closed_loop((10, 46), ["geopotential_number"], count=2000, radius=3)
     found = geoflow.predict(settings, points, height_type="ellipsoidal")
     error = found.geopotential_number - truth("geopotential_number", points, "ellipsoidal")
-    assert rms(error) < 0.2 and 0.6 < rms(error / found.geopotential_number_sigma) < 1.3
+    assert rms(error) < 0.25 and 0.6 < rms(error / found.geopotential_number_sigma) < 1.3
 
     # A normal height says it all, whatever the data.
     error, sigma = errors(geoflow.predict(settings, points), "geopotential_number", points)

@@ -7,7 +7,6 @@ from functools import cached_property
 from geoflow.pipeline.field.datum import DatumSurface
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameters import Parameters
-from geoflow.pipeline.field.planned import PlannedStations
 from geoflow.pipeline.field.sources import SourceFacts
 from geoflow.pipeline.work.cache import RecordCache, RecordShelf, Value
 from geoflow.pipeline.work.digests import digest
@@ -16,7 +15,7 @@ from geoflow.store.records import read_record, write_record
 from geoflow.store.storage import Storage
 
 _known_fields, _others = RecordCache(100_000_000), RecordCache(100_000_000)
-Shared = KnownField | Parameters | PlannedStations | DatumSurface
+Shared = KnownField | Parameters | DatumSurface
 
 
 @dataclass(frozen=True)
@@ -30,16 +29,7 @@ class Briefing:
     doubt_beyond: float | None
     level: float
     parameters_name: str | None = None
-    planned_sources: tuple[SourceFacts, ...] = ()
-    planned_name: str | None = None
     datum_name: str | None = None
-
-    @property
-    def names(self) -> frozenset[str]:
-        """Of the records that it rests on."""
-        return frozenset(
-            filter(None, [self.known_name, self.parameters_name, self.planned_name, self.datum_name])
-        )
 
     @property
     def known(self) -> KnownField:
@@ -50,10 +40,6 @@ class Briefing:
     @property
     def parameters(self) -> Parameters | None:
         return self._shared(self.parameters_name, Parameters.from_arrays)
-
-    @property
-    def planned(self) -> PlannedStations | None:
-        return self._shared(self.planned_name, PlannedStations.from_arrays)
 
     @property
     def datum(self) -> DatumSurface | None:

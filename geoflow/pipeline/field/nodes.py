@@ -58,9 +58,7 @@ class Nodes:
         if grid.height == "terrain" and known.heights is not None:
             height = known.heights.surface(longitude, latitude)
         points = Points(longitude, latitude, height, azimuth=grid.azimuth or 0.0)
-        return Targets(
-            points, self.quantities, grid.height_type, grid.spacing * grid.block_means, with_planned=True
-        )
+        return Targets(points, self.quantities, grid.height_type, grid.spacing * grid.block_means)
 
 
 def catalog_nodes(catalog: Catalog) -> Nodes:

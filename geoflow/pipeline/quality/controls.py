@@ -34,7 +34,7 @@ def control_targets(survey: Survey, nodes: Nodes | None = None) -> tuple[Targets
             sets.append(own[:0])
         else:
             around = nodes.targets(np.unique(_corners(own, nodes)[1]), survey.known)
-            sets.append(replace(around, quantities=own.quantities, with_planned=False))
+            sets.append(replace(around, quantities=own.quantities))
     return tuple(sets)
 
 

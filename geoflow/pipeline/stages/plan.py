@@ -1,7 +1,8 @@
 """Choose the tiles and the buckets, with a digest of what each reads. It needs only the stations' positions."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -111,6 +112,18 @@ class Plan:
             )
 
         return LazyItems(len(tiles), view)
+
+    def guided_by(self, earlier: "Plan") -> "Plan":
+        """More stations only split tiles, so each takes the guide of the earlier one that holds it, if any does."""
+        starts = [each.tile.code for each in earlier.tiles]
+
+        def guided(planned: PlannedTile) -> PlannedTile:
+            at = bisect_right(starts, planned.tile.code) - 1
+            if at < 0 or (holder := earlier.tiles[at]).tile.end <= planned.tile.code:
+                return planned
+            return replace(planned, guide=holder.guide, settled=holder.settled)
+
+        return replace(self, tiles=tuple(map(guided, self.tiles)))
 
     def sample_in(self, start: int, stop: int) -> Integers:
         """The places of the sampled stations in a range of numbers."""

@@ -5,10 +5,9 @@ from typing import Any
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.geodesy.quantities import BOUGUER
-from geoflow.pipeline.field.planned import planned_note
 from geoflow.pipeline.quality.records import Diagnostics
 from geoflow.pipeline.quality.warnings import height_note
-from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.stages.read import Survey, planned_note
 from geoflow.pipeline.stages.stitch import Stitched
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.workspace import Workspace
@@ -71,7 +70,7 @@ def _bouguer_note(catalog: Catalog) -> str | None:
 def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> dict[str, Any]:
     field = survey.known.field
     assert catalog.grid is not None
-    methods, planned = catalog.methods, [each.source.facts.name for each in survey.planned]
+    methods = catalog.methods
     return {
         "title": catalog.name,
         "geoflow_version": __version__,
@@ -92,7 +91,7 @@ def _attributes(catalog: Catalog, survey: Survey, diagnostics: Diagnostics) -> d
         "crs": catalog.crs,
         "vertical_crs": catalog.vertical_crs,
         "crust": catalog.conventions.crust,
-        "planned_note": planned_note(planned) if planned else None,
+        "planned_note": planned_note(catalog),
         "catalog": json.dumps(catalog.public()),
         "inputs": json.dumps([each._asdict() for each in survey.inputs]),
         "parameters": json.dumps(diagnostics["parameters"]),

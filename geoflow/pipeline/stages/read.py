@@ -21,7 +21,6 @@ from geoflow.pipeline.field.goal import Goal, correlated_sample
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameter_definitions import define_parameters
 from geoflow.pipeline.field.parameters import Parameters
-from geoflow.pipeline.field.planned import MOST_PLANNED, planned_note
 from geoflow.pipeline.field.sources import SourceFacts
 from geoflow.pipeline.work.cache import RecordShelf
 from geoflow.pipeline.work.digests import digest, row_digests, short_digest
@@ -69,17 +68,14 @@ class ReadControl:
 
 
 @dataclass(frozen=True, eq=False)
-class SetAside:
-    """A source that is applied after the field is solved. Its ``stations`` are in the order of their codes."""
+class ReadDatum:
+    """The ``stations`` are in the order of their codes, and the ``parameters`` have no estimates yet.
+
+    A sea surface may be ``in_field`` too, among the survey's sources.
+    """
 
     source: ReadSource
     stations: StationFile
-
-
-@dataclass(frozen=True, eq=False)
-class ReadDatum(SetAside):
-    """The ``parameters`` have no estimates yet. A sea surface may be ``in_field`` too, among the survey's sources."""
-
     parameters: Parameters
     in_field: bool
 
@@ -97,7 +93,8 @@ class Survey:
     warnings: tuple[str, ...]
     terrain_scans: Mapping[str, Arrays]
     datum: ReadDatum | None
-    planned: tuple[SetAside, ...]
+    planned: tuple[ReadSource, ...]
+    planned_pieces: tuple[StationFile, ...]
 
     @property
     def measured(self) -> tuple[ReadSource, ...]:
@@ -125,19 +122,14 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
     for source, _ in read_sources:
         inputs += source.inputs
         warnings += source.warnings
-    planned = [
-        SetAside(source, _set_aside(workspace, files, 1))
-        for source, files in read_sources
-        if source.entry.planned
-    ]
-    measured, datum, read_controls = [each for each in read_sources if not each[0].entry.planned], None, []
+    planned = [each for each in read_sources if each[0].facts.is_planned]
+    measured, datum, read_controls = [each for each in read_sources if each not in planned], None, []
     if catalog.datum_source:
         (marks,) = (each for each in measured if each[0].facts.is_datum)
         others = [each for each in measured if each is not marks]
         datum = _read_datum(workspace, *marks, [file for _, files in others for file in files])
         measured = measured if datum.in_field else others
-    if planned:
-        warnings.append(_check_planned(planned))
+    warnings += filter(None, [planned_note(catalog)])
     for control in catalog.controls if controls else ():
         reader = SourceReader(catalog, control, known.field, known.heights)
         rows = (_rows(control, reader, stations) for stations in reader.pieces())
@@ -157,7 +149,18 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
         tuple(warnings),
         terrain.records,
         datum,
-        tuple(planned),
+        tuple(source for source, _ in planned),
+        tuple(file for _, files in planned for file in files),
+    )
+
+
+def planned_note(catalog: Catalog) -> str | None:
+    """For whoever would take such a result for a measured one."""
+    names = ", ".join(source.name for source in catalog.observations if source.planned)
+    return (
+        f"The sigmas count on {names}, which is only planned. The values are not yet that good."
+        if names
+        else None
     )
 
 
@@ -174,26 +177,13 @@ def _check_methods(catalog: Catalog) -> None:
                 raise InputError(f"{source.name}: the method {names} cannot take `{key}`. {advice}.")
 
 
-def _check_planned(planned: Sequence[SetAside]) -> str:
-    """Return the warning that goes with them."""
-    if (count := sum(each.source.rows for each in planned)) > MOST_PLANNED:
-        raise InputError(f"There are {count:,} planned stations. Thin them out to at most {MOST_PLANNED:,}.")
-    return planned_note([each.source.facts.name for each in planned])
-
-
-def _set_aside(workspace: Workspace, pieces: Sequence[StationFile], step: int) -> StationFile:
-    chosen = np.concatenate([piece.read()[::step].copy() for piece in pieces])
-    return StationFile.write(workspace.scratch, [in_order(chosen)])
-
-
 def _read_datum(
     workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile], others: Sequence[StationFile]
 ) -> ReadDatum:
     """Unless the user says which, heights along tracks join the field if they cover gaps in the other sources."""
-    stations, kind = (
-        _set_aside(workspace, pieces, -(-source.rows // _MOST_MARKS)),
-        source.entry.vertical_datum,
-    )
+    step, kind = -(-source.rows // _MOST_MARKS), source.entry.vertical_datum
+    chosen = np.concatenate([piece.read()[::step].copy() for piece in pieces])
+    stations = StationFile.write(workspace.scratch, [in_order(chosen)])
     parameters = define_parameters([(source.entry, source.facts, source.lines)], stations)
     assert parameters is not None
     in_field = kind == "sea_surface"
@@ -264,10 +254,16 @@ def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
         bool(entry.parameters),
     )
     identity = quantity_code(quantity) << 56 | short_digest(
-        settings + tuple(filter(None, [entry.density, entry.vertical_datum]))
+        settings + tuple(filter(None, [entry.density, entry.vertical_datum, entry.planned and "planned"]))
     )
     return SourceFacts(
-        identity, entry.name, quantity, *settings[1:], entry.density, bool(entry.vertical_datum)
+        identity,
+        entry.name,
+        quantity,
+        *settings[1:],
+        entry.density,
+        bool(entry.vertical_datum),
+        entry.planned,
     )
 
 

@@ -1,7 +1,7 @@
 """Remove the known field from the observations, a bucket at a time. Each bucket's residuals are kept for reuse."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,14 +10,12 @@ from numpy.typing import NDArray
 
 from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.pipeline.field.briefing import Briefing, share, share_by_content
-from geoflow.pipeline.field.planned import PlannedStations
-from geoflow.pipeline.field.sources import as_rows, by_source
+from geoflow.pipeline.field.briefing import Briefing, share
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.plan import Plan
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.tile.buckets import Bucket, residuals_in
-from geoflow.pipeline.work.station_index import columns_of, in_order
+from geoflow.pipeline.work.station_index import MEASURED
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.store.records import read_record, write_record
 from geoflow.tiling.cells import LEVELS
@@ -51,14 +49,16 @@ def remove(workspace: Workspace, survey: Survey, plan: Plan, briefing: Briefing 
     """
     records = workspace.records
     if briefing is None:
-        sources = tuple(sorted((source.facts for source in survey.sources), key=lambda facts: facts.id))
+        sources = tuple(
+            sorted(
+                (source.facts for source in (*survey.sources, *survey.planned)), key=lambda facts: facts.id
+            )
+        )
         catalog, name = workspace.catalog, f"known/{survey.known_digest}"
         doubt_beyond = None if catalog.blunders.action == "report" else catalog.blunders.threshold
         level = catalog.grid.height if catalog.grid and isinstance(catalog.grid.height, float) else 0.0
         briefing = Briefing(records, sources, catalog.methods, name, doubt_beyond, level)
         share(records, briefing.known_name, survey.known)
-        if survey.planned:
-            briefing = _with_planned(briefing, survey, plan)
     stored = {name for part in _KEPT for name in records.list(part)}
     new = [bucket for bucket in plan.buckets if not all(bucket.name(part) in stored for part in _KEPT)]
     done = _remove_buckets(workspace, briefing, plan, plan.buckets, new)
@@ -69,16 +69,8 @@ def remove(workspace: Workspace, survey: Survey, plan: Plan, briefing: Briefing 
         raise RunError(
             f"The workers cannot read {records.display}. All must see the same output folder or URL."
         )
-    used = frozenset({*briefing.names, *(bucket.name(part) for bucket in done for part in _KEPT)})
+    used = frozenset({briefing.known_name, *(bucket.name(part) for bucket in done for part in _KEPT)})
     return Removed(briefing, {bucket: done[bucket] for bucket in plan.buckets}, used)
-
-
-def _with_planned(briefing: Briefing, survey: Survey, plan: Plan) -> Briefing:
-    sources = tuple(sorted((each.source.facts for each in survey.planned), key=lambda facts: facts.id))
-    stations = in_order(np.concatenate([each.stations.read() for each in survey.planned]))
-    rows = as_rows(survey.known, sources, columns_of(stations), stations["value"])
-    name = share_by_content(briefing.records, "planned", PlannedStations(rows, plan.tiling))
-    return replace(briefing, planned_sources=sources, planned_name=name)
 
 
 def _remove_buckets(
@@ -86,7 +78,8 @@ def _remove_buckets(
 ) -> dict[Bucket, Reductions]:
     for bucket in new:
         rows = plan.stations.read(range(bucket.start, bucket.stop))
-        write_record(workspace.records, bucket.name("observations"), columns_of(rows))
+        columns = {name: rows[name] for name in ("code", "source", "line", *MEASURED)}
+        write_record(workspace.records, bucket.name("observations"), columns)
     items = [(bucket, plan.sample_in(bucket.start, bucket.stop)) for bucket in buckets]
     costs = [bucket.stop - bucket.start for bucket in buckets]
     results = workspace.executor.map(partial(remove_bucket, briefing), items, label="remove", costs=costs)
@@ -117,9 +110,39 @@ def remove_bucket(briefing: Briefing, item: tuple[Bucket, Integers]) -> Reductio
 
 
 def _reduce(briefing: Briefing, stations: Mapping[str, NDArray[Any]]) -> tuple[Residuals, Floats]:
-    steps = np.empty((len(STEPS), len(stations["code"])))
-    for _, rows, targets in by_source(briefing.sources, stations):
+    size = len(stations["code"])
+    steps, height, typical, directional = (
+        np.empty((3, size)),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size, bool),
+    )
+    for source in briefing.sources:
+        rows = np.flatnonzero(stations["source"] == source.id)
+        if not len(rows):
+            continue
+        targets = source.targets({name: column[rows] for name, column in stations.items()})
         (model,), (terrain,) = briefing.known.parts(targets)
         value = stations["value"][rows]
         steps[:, rows] = value, value - model, value - model - terrain
-    return as_rows(briefing.known, briefing.sources, stations, steps[-1]), steps
+        height[rows] = briefing.known.sites(targets)[0].points.height
+        typical[rows] = source.quantity.typical_noise * source.quantity.unit_in_si
+        directional[rows] = any(name.strip("u") for name in source.quantity.derivatives)
+    variance = np.nan_to_num(stations["sigma"]) ** 2
+    kept = {
+        name: stations[name]
+        for name in ("code", "source", "line", "longitude", "latitude", "azimuth", "time", "track")
+    }
+    # Within a cell the field itself scatters, so no station should outweigh the rest for its small sigma.
+    weight = 1 / (1 + variance / (3 * typical) ** 2)
+    residuals = Residuals(
+        **kept,
+        directional=directional,
+        height=height,
+        value=steps[2],
+        variance=variance,
+        weight=weight,
+        count=np.ones(size),
+        spread=np.zeros(size),
+    )
+    return residuals, steps

@@ -95,8 +95,7 @@ def solve(workspace: Workspace, plan: Plan, briefing: Briefing, goal: Goal) -> S
 
     def name(planned: PlannedTile) -> str:
         wanted = (*targets[planned.tile], *(whole for whole, _ in correlated[planned.tile].values()))
-        planned_stations = briefing.planned_name
-        return f"tiles/{digest(planned.key(briefing), grid, threshold, planned_stations, *map(_describe, wanted))}"
+        return f"tiles/{digest(planned.key(briefing), grid, threshold, *map(_describe, wanted))}"
 
     names = list(map(name, tiles))
 
@@ -142,9 +141,7 @@ def _at_targets(
 
 def _describe(targets: Targets) -> str:
     names = [quantity.name for quantity in targets.quantities]
-    return digest(
-        names, targets.height_type, targets.block, targets.with_planned, *vars(targets.points).values()
-    )
+    return digest(names, targets.height_type, targets.block, *vars(targets.points).values())
 
 
 def _known_at(executor: Executor, briefing: Briefing, targets: Targets, order: Integers) -> Floats:
@@ -178,13 +175,13 @@ def _solve_afresh(briefing: Briefing, job: TileJob) -> Record:
     recent_blocks.clear()  # A tile needs the room, and of the terrain only a few heights.
     rows = gather(briefing, job.view)
     solved = TileSolution(briefing, rows)
-    assert solved.solution is not None
     arrays = _at_targets(solved, job.targets, job.correlated)
     if job.nodes is not None:
         numbers, weight = job.nodes.weights(tile, *job.nodes.near(tile))
         patch = solved.predict(job.nodes.targets(numbers, briefing.known))
         arrays |= {"grid/numbers": numbers, "grid/weight": weight, "grid/patch": patch}
-    settings, names = solved.solution.settings(), [source.name for source in briefing.sources]
+    settings = solved.solution.settings() if solved.solution else {}
+    names = [source.name for source in briefing.sources]
     for term in ("noise", "shared_error", "offset", "track_noise"):
         if isinstance(settings.get(term), dict):
             settings[term] = {names[int(index)]: each for index, each in settings[term].items()}

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.geodesy.points import unit_vectors
+from geoflow.covariance.observations import SourceErrors
+from geoflow.geodesy.arrays import Booleans, Floats, Integers
+from geoflow.geodesy.points import MEAN_RADIUS, Points, longitude_latitude
+from geoflow.geodesy.sites import Sites, quantity_code
 from geoflow.pipeline.field.briefing import Briefing
-from geoflow.pipeline.field.sources import as_observations, context_at
 from geoflow.pipeline.tile.buckets import Bucket
 from geoflow.solvers.protocol import Context, Observations
 from geoflow.tiling.cells import LEVELS
@@ -40,7 +41,7 @@ class View:
 class Gathered:
     """``own`` are the rows of the tile's own stations, and ``places`` their numbers less the first's.
 
-    ``design`` has a column for each of the parameters in ``columns``.
+    ``design`` has a column for each of the parameters in ``columns``. The rows of ``planned`` sources stand apart.
     """
 
     observations: Observations
@@ -49,6 +50,7 @@ class Gathered:
     places: Integers
     columns: Integers
     design: Floats
+    planned: Observations
 
 
 def gather(briefing: Briefing, view: View, *, up_to_own: bool = False) -> Gathered:
@@ -67,18 +69,31 @@ def gather(briefing: Briefing, view: View, *, up_to_own: bool = False) -> Gather
         if (~near[first]).sum() <= MOST_HALO_ROWS:
             break
     means, share = average(rows, first, group)
-    own = np.flatnonzero(rank[first] == 2)
     columns, design = np.zeros(0, np.int64), np.zeros((len(first), 0))
     if (parameters := briefing.parameters) is not None:
-        columns, design = parameters.design(
-            as_observations(briefing.sources, rows, near).sites, rows, group, share
-        )
-    context = context_at(briefing.known, briefing.sources, unit_vectors(means.longitude, means.latitude))
-    context = replace(context, guide=view.guide, settled=view.settled, doubt_beyond=briefing.doubt_beyond)
-    places = number[first[own]] - view.first_own
-    return Gathered(
-        as_observations(briefing.sources, means, near[first]), context, own, places, columns, design
+        columns, design = parameters.design(_observations(briefing, rows, near).sites, rows, group, share)
+    centre = Points(means.longitude, means.latitude).up().sum(axis=0)
+    context = _context(briefing, view, float(longitude_latitude(centre)[1]))
+    every = _observations(briefing, means, near[first])
+    real = ~np.array([source.is_planned for source in briefing.sources])[every.source]
+    own = np.flatnonzero(rank[first[real]] == 2)
+    places = number[first[real][own]] - view.first_own
+    return Gathered(every[real], context, own, places, columns, design[real], every[~real])
+
+
+def _context(briefing: Briefing, view: View, latitude: float) -> Context:
+    reference = briefing.known.field
+    radius, errors = (
+        float(reference.ellipsoid.gaussian_radius(np.array(latitude))),
+        reference.error_variances_at(latitude),
     )
+    sources = tuple(
+        SourceErrors(str(each.id), each.shared_sigma, each.shared_length, each.has_parameters, each.is_datum)
+        for each in briefing.sources
+    )
+    guidance = view.guide, view.settled, briefing.doubt_beyond
+    guessed = reference.model.measured_variances is not None
+    return Context(radius, reference.degree, errors, sources, *guidance, errors_guessed=guessed)
 
 
 def _collect(briefing: Briefing, view: View) -> tuple[Residuals, Integers, Integers]:
@@ -100,4 +115,20 @@ def _collect(briefing: Briefing, view: View) -> tuple[Residuals, Integers, Integ
         Residuals.concatenate(parts),
         view.ranges.level[np.searchsorted(view.ranges.stop, number, "right")],
         number,
+    )
+
+
+def _observations(briefing: Briefing, rows: Residuals, near: Booleans) -> Observations:
+    facts = briefing.sources
+    source = np.searchsorted([each.id for each in facts], rows.source)
+    code = np.array([quantity_code(each.quantity.for_residuals(each.height_type)) for each in facts], np.int8)
+    block, length = np.array([(each.block, each.correlation_length) for each in facts]).T[:, source]
+    points = Points(rows.longitude, rows.latitude, rows.height, azimuth=rows.azimuth)
+    sites = Sites(points, code[source], block, rows.spread, np.zeros(len(rows), bool))
+    if block.any():
+        # A mean of block means is spread over their area.
+        spread = np.hypot(rows.spread, np.radians(block) * MEAN_RADIUS / np.sqrt(6))
+        sites = replace(sites, block=block * (rows.count == 1), spread=spread * (rows.count > 1))
+    return Observations(
+        sites, rows.value, rows.variance, rows.count, near, source, rows.line, length, rows.track
     )

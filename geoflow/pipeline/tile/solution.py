@@ -1,7 +1,7 @@
 """One tile's method, solved on its rows less their systematic effects."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -16,14 +16,13 @@ from geoflow.geodesy.sites import Sites
 from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.field.known import Targets
-from geoflow.pipeline.field.sources import context_at
 from geoflow.pipeline.quality.records import CovarianceCheck
 from geoflow.pipeline.tile.gather import Gathered
 from geoflow.solvers.chain import can
 from geoflow.solvers.downweighting import solve_with_doubt
 from geoflow.solvers.gain import Gain
 from geoflow.solvers.guard import Guard
-from geoflow.solvers.protocol import Observations, Prediction
+from geoflow.solvers.protocol import Prediction
 from geoflow.tiling.partition import usual_reach
 
 _SITES_AT_ONCE, _COVARIANCE_STATIONS, _COVARIANCE_CLASSES = 50_000, 300, 14
@@ -32,11 +31,14 @@ _FADES_FROM = 0.25
 
 
 class TileSolution:
-    """Without rows it is the solution of a place far from all data: no residual, and the known field's error."""
+    """Without rows it is the solution of a place far from all data: no residual, and the known field's error.
+
+    Planned rows lower its errors.
+    """
 
     def __init__(self, briefing: Briefing, rows: Gathered | None) -> None:
         self.briefing, self.rows, self.solution = briefing, rows, None
-        if rows is not None:
+        if rows is not None and len(rows.observations):
             observations = rows.observations
             if briefing.parameters is not None:
                 effect = rows.design @ briefing.parameters.value[rows.columns]
@@ -53,7 +55,7 @@ class TileSolution:
             every = self._sites(targets[part])
             # Gravity shares its operator with the anomaly or the disturbance.
             distinct = {int(sites.code[0]): sites for sites in compress(every, unknown)}
-            done = dict(zip(distinct, self._predict_each(list(distinct.values()), targets), strict=True))
+            done = {code: self._predict(sites) for code, sites in distinct.items()}
             for row in np.flatnonzero(unknown):
                 result[:, row, part] = done[int(every[row].code[0])]
         if not np.isfinite(result).all():
@@ -68,62 +70,43 @@ class TileSolution:
         if self.solution is not None:
             covariance = self.solution.error_covariance(sites)[rows]
         else:
-            kernel = self._prior_kernel(sites[rows])
+            kernel = self._gain.kernel if self._gain else self._prior_kernel(sites[rows])
             covariance = kernel.cross(kernel.operators(sites[rows]), kernel.operators(sites))
         slopes, errors = self._through_parameters(sites)
         covariance += slopes[:, rows].T @ errors @ slopes
-        for planned, reached, weight in self._planned_around(sites[rows], targets):
-            gain = self._gain(planned).whitened(sites)
-            covariance[reached] -= weight[:, None] * (gain[rows[reached]] @ gain.T)
+        if self._gain:
+            gain = self._gain.whitened(sites)
+            covariance -= gain[rows] @ gain.T
         return covariance
 
     def _sites(self, targets: Targets) -> list[Sites]:
         on_grid = targets.points.height == self.briefing.level
         return [replace(each, level=each.level | on_grid) for each in self.briefing.known.sites(targets)]
 
-    def _predict_each(self, every: list[Sites], targets: Targets) -> list[Prediction]:
-        """Several quantities at the same points."""
-        if not every:
-            return []
-        values, sigmas = map(np.array, zip(*map(self._predict, every), strict=True))
-        before, distance = (
-            sigmas.copy(),
-            self._distance(every[0], self.rows.observations if self.rows else None),
-        )
-        for planned, reached, weight in self._planned_around(every[0], targets):
-            gain = self._gain(planned)
-            for row, sites in enumerate(every):
-                # Without a solution, the sigmas so far are not of this kernel.
-                start = before[row, reached] ** 2 if self.solution else gain.prior_variances(sites[reached])
-                sigmas[row, reached] += weight * (gain.lowered(sites[reached], start) - before[row, reached])
-            distance[reached] = np.minimum(distance[reached], self._distance(every[0][reached], planned))
-        return [
-            Prediction(value, self._faded(sites, sigma, distance))
-            for sites, value, sigma in zip(every, values, sigmas, strict=True)
-        ]
-
     def _predict(self, sites: Sites) -> Prediction:
         if self.solution is None:
-            return Prediction(np.zeros(len(sites)), self.briefing.known.prior_sigma(sites))
+            gain, known = self._gain, self.briefing.known
+            sigma = gain.lowered(sites, gain.prior_variances(sites)) if gain else known.prior_sigma(sites)
+            return Prediction(np.zeros(len(sites)), sigma)
         value, sigma = self.solution.predict(sites)
         self._guard.check(sites, value)
         slopes, errors = self._through_parameters(sites)
-        variance = np.einsum("ij,ij->j", errors @ slopes, slopes)
-        return Prediction(value, np.sqrt(sigma**2 + np.maximum(variance, 0.0)))
+        variance = sigma**2 + np.maximum(np.einsum("ij,ij->j", errors @ slopes, slopes), 0.0)
+        sigma = self._gain.lowered(sites, variance) if self._gain else np.sqrt(variance)
+        return Prediction(value, self._faded(sites, sigma))
 
-    def _distance(self, sites: Sites, stations: Observations | None) -> Floats:
-        """To the nearest of them, where the sigmas fade with it."""
-        if stations is None or self.rows is None or "variance" not in self.rows.context.guide:
-            return np.zeros(len(sites))
-        distance = nearest_distance(sites.points.up(), stations.sites.points.up())
-        return distance - np.radians(stations.sites.block.max())
-
-    def _faded(self, sites: Sites, sigma: Floats, distance: Floats) -> Floats:
+    def _faded(self, sites: Sites, sigma: Floats) -> Floats:
         """A smooth field is known to be so only among its stations. Beyond them, the sigma rises to the usual one."""
-        known = self.briefing.known
-        weight = smooth_step((distance / usual_reach(known.field.degree) - _FADES_FROM) / (1 - _FADES_FROM))
+        assert self.rows is not None
+        context = self.rows.context
+        if "variance" not in context.guide:
+            return sigma
+        stations = Sites.concatenate([self.rows.observations.sites, self.rows.planned.sites])
+        distance = nearest_distance(sites.points.up(), stations.points.up())
+        distance -= np.radians(stations.block.max())
+        weight = smooth_step((distance / usual_reach(context.degree) - _FADES_FROM) / (1 - _FADES_FROM))
         far, faded = weight > 0, sigma.copy()
-        faded[far] += weight[far] * np.maximum(known.prior_sigma(sites[far]) - sigma[far], 0.0)
+        faded[far] += weight[far] * np.maximum(self.briefing.known.prior_sigma(sites[far]) - sigma[far], 0.0)
         return faded
 
     def _through_parameters(self, sites: Sites) -> tuple[Floats, Floats]:
@@ -137,17 +120,13 @@ class TileSolution:
     def _prior_kernel(self, sites: Sites) -> Kernel:
         return self.briefing.known.prior_kernel(float(np.abs(sites.points.latitude).mean()))
 
-    def _planned_around(
-        self, sites: Sites, targets: Targets
-    ) -> Iterator[tuple[Observations, Integers, Floats]]:
-        if targets.with_planned and (planned := self.briefing.planned) is not None:
-            yield from planned.around(sites.points.up(), self.briefing.planned_sources)
-
-    def _gain(self, planned: Observations) -> Gain:
-        sites, briefing = planned.sites, self.briefing
-        context = context_at(briefing.known, briefing.planned_sources, sites.points.up())
+    @cached_property
+    def _gain(self) -> Gain | None:
+        if self.rows is None or not len(planned := self.rows.planned):
+            return None
+        sites, context = planned.sites, self.rows.context
         if self.solution is None:
-            kernel = briefing.methods[0].stated_kernel(planned, context) or self._prior_kernel(sites)
+            kernel = self.briefing.methods[0].stated_kernel(planned, context) or self._prior_kernel(sites)
             return Gain.over_nothing(planned, context, kernel)
         of_field, (theirs, errors) = (
             self.solution.error_covariances_with(sites),

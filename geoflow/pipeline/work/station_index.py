@@ -1,7 +1,7 @@
 """Stations on the client's disk, and an index of their cells. Only a piece of them is ever in memory."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -112,9 +112,15 @@ def in_order(piece: StationRows) -> StationRows:
     return piece[np.lexsort([piece[name] for name in ("digest", "value", "code")])]
 
 
-def columns_of(stations: StationRows) -> dict[str, NDArray[Any]]:
-    """What a worker needs of them."""
-    return {name: stations[name] for name in ("code", "source", "line", *MEASURED)}
+def merge(scratch: Path, pieces: Sequence[StationFile]) -> StationFile:
+    """One file of the stations of several, which are each ``in_order``."""
+    indexes = [piece.index() for piece in pieces]
+    cells = split_cells(lambda cell: sum(len(index.numbers_in(cell)) for index in indexes), PIECE_STATIONS)
+    parts = (
+        [piece.read(index.numbers_in(cell)) for piece, index in zip(pieces, indexes, strict=True)]
+        for cell in cells
+    )
+    return StationFile.write(scratch, (in_order(np.concatenate(each)) for each in parts))
 
 
 def _append(path: Path, array: NDArray[Any]) -> None:
