@@ -17,7 +17,11 @@ EGM2008_ALONE = {"reference": {"model": "egm2008"}, "observations": []}
 
 
 def _closed_loop() -> dict[str, Any]:
-    names = [name for name in QUANTITIES if name not in ("geoid_height", "deflection", *BOUGUER)]
+    names = [
+        name
+        for name in QUANTITIES
+        if name not in ("geoid_height", "deflection", "geopotential_number", *BOUGUER)
+    ]
     errors, sigmas = [], []
     for seed, centre in enumerate(PLACES):
         generator = np.random.default_rng(seed)

@@ -10,6 +10,7 @@ from geoflow.errors import InputError
 from geoflow.pipeline.exports import check_exports
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.nodes import catalog_nodes
+from geoflow.pipeline.prepare import plan_with_planned
 from geoflow.pipeline.quality.warnings import announce, grid_warnings
 from geoflow.pipeline.stages.plan import plan
 from geoflow.pipeline.stages.read import read
@@ -29,9 +30,13 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
     with open_workspace(catalog) as workspace:
         survey = read(workspace)
         ordered = sort(workspace, survey)
-        planned = plan(workspace, survey, ordered, Goal(nodes=nodes, check=True), screening=False)
+        goal = Goal(nodes=nodes, check=True)
+        planned = plan(workspace, survey, ordered, goal, screening=False)
         announce(grid_warnings(catalog, survey, planned))
-        tiles, reading = planned.tiles, time.perf_counter() - started
+        tiles = planned.tiles + (
+            plan_with_planned(workspace, survey, planned, goal).tiles if survey.planned else ()
+        )
+        reading = time.perf_counter() - started
         memory = costs.peak_bytes(catalog, survey, tiles, workers)
         if catalog.cluster is None and memory > machine_bytes():
             raise InputError(
@@ -61,7 +66,7 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
             "terrain": terrain and {name: round(getattr(terrain, name), 1) for name in _TERRAIN_FIGURES},
             "grid": nodes and list(nodes.grid.shape),
             "tiles": {
-                "total": len(tiles),
+                "total": len(planned.tiles),
                 "largest_rows": max((each.rows for each in tiles), default=0),
             },
             "workers": workers,

@@ -11,6 +11,9 @@ from geoflow.geodesy.arrays import Booleans, Columns, Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.sites import Sites
 
+# Tracks start at multiples of this many metres, which no noise spans.
+TRACKS_APART = 1e8
+
 
 @dataclass(frozen=True, eq=False)
 class Observations(Columns):

@@ -13,7 +13,7 @@ from geoflow.covariance.kernel.kernel import Component, Kernel
 from geoflow.covariance.kernel.operators import Operators
 from geoflow.covariance.kernel.spectra import Tail
 from geoflow.covariance.neighbourhood import local_sums, nearest_distance, usual_spacing
-from geoflow.covariance.observations import Observations
+from geoflow.covariance.observations import TRACKS_APART, Observations
 from geoflow.covariance.roughness import ground_stations, short_wave_share
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS, Points
@@ -62,14 +62,14 @@ class Relief:
             return None
         up = points.up()
         length = max(min(_SPACINGS * usual_spacing(up[near]), longest), 1e-7)
-        columns = np.array([points.height, rows.value])[:, near]
+        columns = _about_track_means(np.array([points.height, rows.value])[:, near], rows.track[near])
         weight, sums = local_sums(up[near], up[near], columns, length)
         rise, value = columns - sums / weight
         # Heights that neighbours share are those of a ground.
         ground = rise.var() < columns[0].var() / 2
         if not (slope := _slope(rise, value, _ON_GROUND if ground else _HARMONIC_SLOPE)):
             return None
-        if not (near & (rows.count == 1)).all():
+        if not (near & (rows.count == 1) & np.isnan(rows.track)).all():
             weight, sums = local_sums(up, up, points.height[None], length, rows.count)
         area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 * rows.count / weight
         return cls(points, rows.count, points.height - sums[0] / weight, area, length, longest, slope)
@@ -162,6 +162,15 @@ class LocalRelief:
         return (
             share * (self.relief.slope * self.scatter) ** 2 * np.exp(-3 * np.maximum(self.above, 0) / length)
         )
+
+
+def _about_track_means(columns: Floats, track: Floats) -> Floats:
+    """Each track has a level of its own. Between flights at two heights, that would pass for a slope."""
+    on_track, centred = np.isfinite(track), columns.copy()
+    which = np.unique(track[on_track] // TRACKS_APART, return_inverse=True)[1]
+    for column in centred:
+        column[on_track] -= (np.bincount(which, column[on_track]) / np.bincount(which))[which]
+    return centred
 
 
 def _slope(rise: Floats, value: Floats, harmonic: float) -> float:

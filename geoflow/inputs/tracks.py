@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geoflow.covariance.observations import TRACKS_APART
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS, Points
 
@@ -14,8 +15,8 @@ _STRAIGHT, _STEADY, _SMOOTH, _MOSTLY = np.cos(np.radians(30)), 0.5, 0.005, 0.6
 _LEAST_SPACING = 2.5
 # A gap of this many usual steps ends a track.
 _GAP = 100
-# Tracks start at random multiples of this many metres, which no noise spans.
-_APART, _STARTS = 1e8, 1 << 18
+# Each track starts at one of so many places, chosen at random.
+_STARTS = 1 << 18
 
 
 def along_tracks(points: Points, line: Integers, time: Floats) -> Floats:
@@ -33,7 +34,7 @@ def along_tracks(points: Points, line: Integers, time: Floats) -> Floats:
                 strict=True,
             ):
                 start = hash((int(line[rows[0]]), *up[rows[0]].round().tolist())) % _STARTS
-                along[rows] = _APART * start + np.round(np.cumsum(ahead) - ahead, 1)
+                along[rows] = TRACKS_APART * start + np.round(np.cumsum(ahead) - ahead, 1)
             break
     return along
 

@@ -93,12 +93,17 @@ def conclude(workspace: Workspace, survey: Survey, ready: Prepared, goal: Goal) 
     return replace(ready, briefing=levelled.briefing, used=used, levelled=levelled), levelled.solved
 
 
+def plan_with_planned(workspace: Workspace, survey: Survey, measured: Plan, goal: Goal) -> Plan:
+    """The tiles that there would be if the planned stations were measured too."""
+    stations = merge(workspace.scratch, [measured.stations, *survey.planned_pieces])
+    return workspace.run(plan, survey, Sorted(stations, None), goal, screening=False)
+
+
 def _foresee(
     workspace: Workspace, survey: Survey, ready: Prepared, solved: Solved, goal: Goal
 ) -> tuple[Prepared, Solved]:
-    """Solve the tiles that there would be with the planned stations, under today's covariances, for their sigmas."""
-    stations = merge(workspace.scratch, [ready.plan.stations, *survey.planned_pieces])
-    planned = workspace.run(plan, survey, Sorted(stations, None), goal, screening=False)
+    """Solve those tiles under today's covariances, for their sigmas."""
+    planned = plan_with_planned(workspace, survey, ready.plan, goal)
     removed = workspace.run(remove, survey, planned, ready.briefing)
     planned = planned.guided_by(ready.plan)
     again = workspace.run(solve, planned, ready.briefing, goal)

@@ -119,7 +119,7 @@ def controls(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
         (
             [*_cells(entry, "name", "quantity", "count"), fit, *_per_cent(shares)]
             for entry in entries
-            for fit, shares in (("none", shares_about(entry, 0.0)), ("bias", shares_about(entry)))
+            for fit, shares in (("none", shares_without_fit(entry)), ("bias", shares_about_mean(entry)))
         ),
     )
     yield table(
@@ -227,12 +227,19 @@ def blunders(diagnostics: Diagnostics) -> Iterator[Block]:
     )
 
 
-def shares_about(control: Mapping[str, Any], centre: float | None = None) -> list[float]:
-    """The shares of a control within 1, 2 and 3 sigma of a difference, by default their mean."""
+def shares_about_mean(control: Mapping[str, Any]) -> list[float]:
+    """The shares of a control within 1, 2 and 3 sigma of their mean difference."""
+    return _shares_about(control, control["fits"]["none"]["mean"])
+
+
+def shares_without_fit(control: Mapping[str, Any]) -> list[float]:
+    """Those of the differences as they are. The first release scored no others."""
+    return control["within"] if control.get("scored", "none") == "none" else _shares_about(control, 0.0)
+
+
+def _shares_about(control: Mapping[str, Any], centre: float) -> list[float]:
     points = control["points"]
-    distance = np.abs(
-        np.array(points["difference"]) - (control["fits"]["none"]["mean"] if centre is None else centre)
-    )
+    distance = np.abs(np.array(points["difference"]) - centre)
     return [np.mean(distance <= multiple * np.array(points["sigma"])) for multiple in (1, 2, 3)]
 
 

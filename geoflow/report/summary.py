@@ -10,7 +10,7 @@ from geoflow.formats.export.product import Product, quantities_in
 from geoflow.report.blocks import Block, Headline, Words, show
 from geoflow.report.canvas import show_unit
 from geoflow.report.charts import KINDS, NORMAL_SHARES, Entry
-from geoflow.report.checks import shares_about
+from geoflow.report.checks import shares_about_mean, shares_without_fit
 
 _MOST_WARNINGS = 50
 
@@ -53,7 +53,7 @@ def _doubt_errors(check: Entry) -> str | None:
 
 
 def _doubt_scatter(control: Entry) -> str | None:
-    if not _too_few(share := 100 * shares_about(control)[1], control["count"]):
+    if not _too_few(share := 100 * shares_about_mean(control)[1], control["count"]):
         return None
     return (
         f"Only {share:.0f} % of the controls of {control['name']} lie within 2σ of their mean difference. "
@@ -70,7 +70,7 @@ def _too_few(share: float, count: int) -> bool:
 def _doubt_datum(control: Entry) -> str | None:
     """A warning if most controls miss, and all on the same side."""
     fit = control["fits"]["none"]
-    if shares_about(control, 0.0)[1] > 0.5 or abs(fit["mean"]) < 2 * fit["standard_deviation"]:
+    if shares_without_fit(control)[1] > 0.5 or abs(fit["mean"]) < 2 * fit["standard_deviation"]:
         return None
     offset = _amount(fit["mean"], control["unit"])
     return (

@@ -61,8 +61,11 @@ def test_swapped_columns_are_refused(data):
 @pytest.mark.parametrize("height", [-3000, 0, 10_000, 250_000, 1_300_000])
 def test_sound_data_pass_from_a_mine_to_a_satellite(height):
     for quantity in QUANTITIES.keys() - {"geoid_height", "deflection", *BOUGUER}:
-        survey = simulated(quantity, *ALPS[:2], height)
-        stations, reader = read_source(survey, quantity=quantity, negative_heights="as_given")
+        height_type = "ellipsoidal" if quantity == "geopotential_number" else "orthometric"
+        survey = simulated(quantity, *ALPS[:2], height, height_type=height_type)
+        stations, reader = read_source(
+            survey, quantity=quantity, negative_heights="as_given", height_type=height_type
+        )
         assert (len(stations), reader.warnings) == (30, [])
 
 

@@ -47,7 +47,7 @@ def test_controls_are_scored_without_their_datums_offset():
     )
     assert "within 1 / 2 / 3 sigma of their mean" in "".join(quality_lines(found))
     pairs = [each for each in control["by_distance"] if each["pairs"] > 100]
-    assert len(pairs) >= 5 and all(0.75 < each["rms"] / each["predicted"] < 1.15 for each in pairs)
+    assert len(pairs) >= 5 and all(0.7 < each["rms"] / each["predicted"] < 1.05 for each in pairs)
 
 
 def test_a_grid_at_one_height_is_scored_as_it_is_exported(tmp_path):

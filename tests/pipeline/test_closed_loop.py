@@ -10,8 +10,10 @@ from geoflow import Points
 from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 from geoflow.inputs.simulation import scatter
 
-# The geoid needs terrain, and a deflection in an azimuth has its own test.
-PREDICTED = [name for name in QUANTITIES if name not in ("geoid_height", "deflection", *BOUGUER)]
+# The geoid needs terrain. A deflection in an azimuth and a geopotential number have their own tests.
+PREDICTED = [
+    name for name in QUANTITIES if name not in ("geoid_height", "deflection", "geopotential_number", *BOUGUER)
+]
 
 
 @pytest.fixture(scope="module")

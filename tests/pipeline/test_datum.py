@@ -87,6 +87,14 @@ def test_tracks_with_a_bias_each_join_the_field_unless_told_not_to(kind, in_fiel
     assert crossed["after"] < 0.07 and crossed["before"] > 0.2
 
 
+@pytest.mark.parametrize(("height", "in_field"), [(0.0, True), (40.0, False)])
+def test_marks_along_a_flat_road_are_no_altimeter_track(height, in_field):
+    road = Points(np.linspace(9.5, 10.5, 60), 46, height)
+    marks = entry("height_anomaly", road, 0.4, sigma=0.01, vertical_datum=True)
+    catalog = gravity_catalog(np.random.default_rng(0), CENTRE, 2, 10) | {"observations": [marks]}
+    assert geoflow.validate(catalog)["datum"]["in_field"] is in_field
+
+
 @pytest.mark.parametrize("action", ["downweight", "remove", "report"])
 def test_bad_marks_are_listed_and_do_not_bend_the_surface(tmp_path, action):
     catalog, marks, hidden, surface = levelled()
@@ -116,12 +124,13 @@ def test_a_few_marks_give_a_bias_and_an_honest_sigma(count):
 
 def test_marks_alone_and_any_method_give_a_surface():
     catalog, marks, hidden, surface = levelled()
-    for settings, bound in (
-        (catalog | {"observations": [marks]}, 0.07),
-        (with_source(catalog, marks) | {"method": "dirac"}, 0.02),
+    # Both sigmas are too large: one holds waves beyond degree 720, which this loop lacks, and one is calibrated.
+    for settings, bound, least in (
+        (catalog | {"observations": [marks]}, 0.07, 0.4),
+        (with_source(catalog, marks) | {"method": "dirac"}, 0.01, 0.3),
     ):
         error, sigma = errors(geoflow.predict(settings, hidden), "height_anomaly", hidden)
-        assert rms(error - surface) < bound and 0.5 < rms((error - surface) / sigma) < 1.3
+        assert rms(error - surface) < bound and least < rms((error - surface) / sigma) < 1.3
 
 
 def test_the_errors_of_fitted_heights_and_of_their_differences():
@@ -176,7 +185,8 @@ def test_a_store_holds_both_surfaces(tmp_path, capsys):
         == 0
     )
     found, (control,) = pd.read_csv(tmp_path / "found.csv"), summary.diagnostics["controls"]
-    assert 0.6 < rms((found.datum_correction - surface) / found.datum_correction_sigma) < 1.2
+    # That sigma holds the stated errors of the reference, which is exact in this loop.
+    assert 0.4 < rms((found.datum_correction - surface) / found.datum_correction_sigma) < 0.6
     assert rms(found.gravimetric_height_anomaly - truth("height_anomaly", hidden)) < 0.015
     assert control["exported"]["none"]["rms"] == pytest.approx(
         rms(check["path"].value - found.height_anomaly)

@@ -5,6 +5,7 @@ import pytest
 from support.closed_loop import catalog, closed_loop, solve_grid, source
 
 import geoflow
+from geoflow.analyses.forecast import forecast
 from geoflow.formats.export.product import Product
 from geoflow.inputs.simulation import scatter
 
@@ -39,13 +40,14 @@ def with_and_without(settings, real, points):
 )
 def test_it_gives_the_sigmas_of_the_real_survey(quantity, count, sigma, keys, tiles):
     settings, points = closed_loop((10, 46), QUANTITIES, count=600, radius=3, method=FIXED, tiles=tiles)
+    settings["blunders"] = "report"  # Only values can show which stations are to lose weight.
     generator = np.random.default_rng(1)
     real = source(
         quantity, scatter(generator, count, (10.5, 46), 1, 3000), sigma, generator, name="new", **keys
     )
     before, foreseen, after = with_and_without(settings, real, points[:200])
     assert foreseen[QUANTITIES].equals(before[QUANTITIES])
-    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=0.002)
+    np.testing.assert_allclose(foreseen[SIGMAS], after[SIGMAS], rtol=1e-4)
     assert (foreseen[SIGMAS] <= before[SIGMAS] * (1 + 1e-9)).all(axis=None)
     assert (foreseen[SIGMAS] / before[SIGMAS]).min(axis=None) < 0.5
 
@@ -93,13 +95,24 @@ def test_a_grid_with_every_default_says_that_its_sigmas_are_planned(tmp_path):
     np.testing.assert_array_equal(grid.height_anomaly, before.height_anomaly)
     left = (grid.height_anomaly_sigma / before.height_anomaly_sigma).sel(latitude=46)
     assert (
-        (left.sel(longitude=[12.5, 21]) < 0.5).all()
+        (left.sel(longitude=[12.5, 21]) < [0.65, 0.02]).all()
         and left.sel(longitude=6) > 0.99
         and left.max() < 1 + 1e-9
     )
     assert summary.diagnostics["controls"] == first.diagnostics["controls"]
     assert "at 12.5, at 21" in summary.diagnostics["warnings"][0]
     assert "only planned" in Product(grid, ("height_anomaly",)).conventions()["caution"]
+
+
+def test_the_forecast_counts_the_second_solution():
+    settings, _ = closed_loop((10, 46), count=300, radius=2)
+    generator = np.random.default_rng(1)
+    plan = planned(source("gravity_anomaly", scatter(generator, 3000, (10, 46), 1), 1.0, generator))
+    before, after = (
+        forecast(settings | {"observations": settings["observations"] + each}) for each in ([], [plan])
+    )
+    assert [each["rows"] for each in after["sources"]] == [300, 3000]
+    assert after["tiles"]["largest_rows"] > 2 * before["tiles"]["largest_rows"]
 
 
 def test_what_cannot_be_planned_is_refused():

@@ -46,10 +46,10 @@ def read_source(path, *, terrain=None, folder=None, storage_options=None, **keys
     return Stations.concatenate(list(reader.pieces())), reader
 
 
-def simulated(quantity, longitude, latitude, height, degree=360):
-    """Columns of a survey at heights above sea level, with values from EGM2008 in the quantity's unit."""
+def simulated(quantity, longitude, latitude, height, degree=360, height_type="orthometric"):
+    """Columns of a survey, with values from EGM2008 in the quantity's unit."""
     points, field = Points(longitude, latitude, height), egm2008(degree)
-    values = field.evaluate([QUANTITIES[quantity]], field.locate(points, "orthometric"))[quantity]
+    values = field.evaluate([QUANTITIES[quantity]], field.locate(points, height_type))[quantity]
     columns = {"longitude": points.longitude, "latitude": points.latitude, "height": points.height}
     return columns | {"value": np.asarray(values) / QUANTITIES[quantity].unit_in_si}
 

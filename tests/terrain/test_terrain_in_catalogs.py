@@ -11,7 +11,7 @@ from geoflow.geodesy.quantities import BOUGUER, QUANTITIES
 from geoflow.terrain.residual import ResidualTerrain
 
 COLUMNS = ("longitude", "latitude", "value")
-LINEAR = [name for name in QUANTITIES if name not in ("geoid_height", *BOUGUER)]
+LINEAR = [name for name in QUANTITIES if name not in ("geoid_height", "geopotential_number", *BOUGUER)]
 
 
 def catalog(folder, grid, quantities, *, degree=360, effects="residual", **keys):
@@ -61,6 +61,19 @@ def test_what_is_removed_from_each_quantity_is_what_is_restored(tmp_path):
         for each in (sources, [])
     )
     assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-3)
+
+
+def test_a_geopotential_number_loses_what_the_terrain_adds_to_the_potential(tmp_path):
+    names, points = ["geopotential_number", "disturbing_potential"], scatter(12, height=2000.0)
+    found, without = (
+        geoflow.predict(
+            catalog(tmp_path, rough_grid(), names, effects=effects), points, height_type="ellipsoidal"
+        )
+        for effects in ("residual", "none")
+    )
+    change = found - without
+    assert change.disturbing_potential.abs().max() > 0.1
+    np.testing.assert_allclose(change.geopotential_number, -change.disturbing_potential, rtol=0, atol=1e-6)
 
 
 def test_the_geoid_is_the_height_anomaly_plus_the_bouguer_anomaly_times_height_over_gravity(tmp_path):

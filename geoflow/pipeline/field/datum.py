@@ -12,7 +12,7 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import HEIGHTS
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.field.parameters import Parameters
-from geoflow.solvers.surface.covariance import FieldErrors, Places, SurfaceCovariance
+from geoflow.solvers.surface.covariance import FieldErrors, SurfaceCovariance, SurfacePoints
 from geoflow.solvers.surface.marks import Marks
 from geoflow.solvers.surface.surface import Surface
 
@@ -34,7 +34,7 @@ class DatumSurface:
             return prediction
         leading = prediction[1, names.index(self.quantity) if self.quantity in names else heights[0]]
         correction, sigma, own_sigma = self.surface.predict(
-            Places(targets.points.up(), leading), *self.parameters.datum_trend(targets.points)
+            SurfacePoints(targets.points.up(), leading), *self.parameters.datum_trend(targets.points)
         )
         fitted = prediction.copy()
         fitted[0, heights] += correction
@@ -43,7 +43,7 @@ class DatumSurface:
 
     def error_covariance(self, targets: Targets, gravimetric_sigma: Floats) -> Floats:
         """Of fitted heights. It is only nearly symmetric."""
-        places = Places(targets.points.up(), gravimetric_sigma)
+        places = SurfacePoints(targets.points.up(), gravimetric_sigma)
         return self.surface.error_covariance(places, *self.parameters.datum_trend(targets.points))
 
     def to_arrays(self) -> tuple[dict[str, NDArray[Any]], Any]:
@@ -63,6 +63,6 @@ class DatumSurface:
             arrays[f"marks/{name}"] for name in ("code", "up", "sigma", "value", "variance", *_SPARSE)
         )
         design = csr_array(tuple(sparse), shape=(len(code), len(descriptions)))
-        marks = Marks(code, Places(up, sigma), value, variance, design)
+        marks = Marks(code, SurfacePoints(up, sigma), value, variance, design)
         covariance = SurfaceCovariance(**terms | {"field": FieldErrors(**terms["field"])})
         return cls(Surface(marks, covariance, parameters.value, parameters.covariance), parameters, quantity)

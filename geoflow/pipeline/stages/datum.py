@@ -14,7 +14,7 @@ from geoflow.pipeline.field.parameter_definitions import station_sites
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.solve import Solved
 from geoflow.pipeline.work.workspace import Workspace
-from geoflow.solvers.surface.covariance import FieldErrors, Places
+from geoflow.solvers.surface.covariance import FieldErrors, SurfacePoints
 from geoflow.solvers.surface.marks import Marks
 from geoflow.solvers.surface.surface import Checked, fit_surface
 from geoflow.tiling.blend import nearest_covariance
@@ -46,7 +46,7 @@ def datum(workspace: Workspace, survey: Survey, briefing: Briefing, solved: Solv
     (*wanted, at_marks, sample), ((value,), (sigma,)) = goal.targets, solved.predictions[-2]
     marks = Marks(
         stations["code"].copy(),
-        Places(at_marks.points.up(), sigma),
+        SurfacePoints(at_marks.points.up(), sigma),
         stations["value"] - value,
         np.nan_to_num(stations["sigma"]) ** 2,
         defined.sparse_design(station_sites(facts, stations), stations.view(np.recarray)),

@@ -38,6 +38,8 @@ _MOST_MARKS = 100_000
 # Cells of this level are 28 km wide. Where gravity reaches this share of them, the geoid is good to the 3 cm of
 # an altimeter, which then adds as much noise to it as it takes away.
 _GAP_LEVEL, _COVERED = 17, 0.9
+# In metres above sea level. The sea's topography stays below it, and a line of levelling along a road does not.
+_HIGHEST_SEA = 3.0
 
 logger = logging.getLogger("geoflow")
 
@@ -180,14 +182,16 @@ def _check_methods(catalog: Catalog) -> None:
 def _read_datum(
     workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile], others: Sequence[StationFile]
 ) -> ReadDatum:
-    """Unless the user says which, heights along tracks join the field if they cover gaps in the other sources."""
+    """Unless the user says which, tracks at sea level join the field if they cover gaps in the other sources."""
     step, kind = -(-source.rows // _MOST_MARKS), source.entry.vertical_datum
     chosen = np.concatenate([piece.read()[::step].copy() for piece in pieces])
     stations = StationFile.write(workspace.scratch, [in_order(chosen)])
     parameters = define_parameters([(source.entry, source.facts, source.lines)], stations)
     assert parameters is not None
     in_field = kind == "sea_surface"
-    if kind is True and source.on_tracks and can(workspace.catalog.methods, "parameters"):
+    elevation = chosen["height"] - chosen["value"] * (source.facts.height_type == "ellipsoidal")
+    at_sea = source.on_tracks and not source.entry.is_difference and np.median(elevation) < _HIGHEST_SEA
+    if kind is True and at_sea and can(workspace.catalog.methods, "parameters"):
         span = cell_span(_GAP_LEVEL)
         cells, covered = stations.index().codes // span * span, np.zeros(stations.count, bool)
         for codes in (each.index().codes for each in others):

@@ -25,13 +25,13 @@ _FINEST_DEGREE = 360
 
 
 @dataclass(frozen=True, eq=False)
-class Places(Columns):
+class SurfacePoints(Columns):
     """Unit vectors, and the ``sigma`` of the gravimetric height at each."""
 
     up: Floats
     sigma: Floats
 
-    def distances(self, others: "Places") -> Floats:
+    def distances(self, others: "SurfacePoints") -> Floats:
         return MEAN_RADIUS * cdist(self.up, others.up)
 
 
@@ -74,7 +74,7 @@ class FieldErrors:
             gap_length,
         )
 
-    def parts(self, left: Places, right: Places, distance: Floats) -> tuple[Floats, Floats]:
+    def parts(self, left: SurfacePoints, right: SurfacePoints, distance: Floats) -> tuple[Floats, Floats]:
         """The covariances of the typical errors, and of the rest."""
         (ours, our_rest), (theirs, their_rest) = self.split(left), self.split(right)
         usual = np.zeros(distance.shape)
@@ -83,7 +83,7 @@ class FieldErrors:
         rest = CORRELATIONS["second_order"](distance / self.gap_length)
         return usual * np.outer(ours, theirs), rest * np.outer(our_rest, their_rest)
 
-    def split(self, places: Places) -> tuple[Floats, Floats]:
+    def split(self, places: SurfacePoints) -> tuple[Floats, Floats]:
         """The sigmas of those two."""
         usual = np.minimum(places.sigma, self.typical)
         return usual, np.sqrt(places.sigma**2 - usual**2)
@@ -103,14 +103,14 @@ class SurfaceCovariance:
     scale: float
     noise: float
 
-    def parts(self, left: Places, right: Places) -> tuple[Floats, Floats]:
+    def parts(self, left: SurfacePoints, right: SurfacePoints) -> tuple[Floats, Floats]:
         """The covariances of the distortion, and of that with the field's errors."""
         distance = left.distances(right)
         distortion = self.variance * CORRELATIONS[self.shape](distance / self.length)
         usual, rest = self.field.parts(left, right, distance)
         return distortion, distortion + self.scale * usual + rest
 
-    def variances(self, places: Places) -> Floats:
+    def variances(self, places: SurfacePoints) -> Floats:
         """The diagonal of the second."""
         usual, rest = self.field.split(places)
         return self.variance + self.scale * usual**2 + rest**2

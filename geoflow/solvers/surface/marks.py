@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from geoflow.geodesy.arrays import Columns, Floats, Integers
-from geoflow.solvers.surface.covariance import Places
+from geoflow.solvers.surface.covariance import SurfacePoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Marks(Columns):
     """
 
     code: Integers
-    places: Places
+    places: SurfacePoints
     value: Floats
     variance: Floats
     design: csr_array

@@ -14,12 +14,12 @@ from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import Adjustment
 from geoflow.solvers.collocation.blunders import Screening
 from geoflow.solvers.protocol import Prediction
-from geoflow.solvers.surface.covariance import FieldErrors, Places, SurfaceCovariance
+from geoflow.solvers.surface.covariance import FieldErrors, SurfaceCovariance, SurfacePoints
 from geoflow.solvers.surface.fitting import fit_surface_covariance
 from geoflow.solvers.surface.marks import Marks
 from geoflow.tiling.halo import NEAR, Ranges, indices
+from geoflow.tiling.mark_tiles import MarkTiles
 from geoflow.tiling.partition import Tiling
-from geoflow.tiling.patches import Patches
 
 # Up to the first count, all marks are one system. Beyond it, a patch holds up to the second.
 _ONE_SYSTEM, _IN_PATCH = 600, 300
@@ -70,7 +70,7 @@ class Surface:
             normals[np.ix_(columns, np.r_[columns, size])] += whitened[:-1] @ whitened.T
         return cls(marks, covariance, *solver(normals))
 
-    def predict(self, places: Places, trend_columns: Integers, trend: Floats) -> Floats:
+    def predict(self, places: SurfacePoints, trend_columns: Integers, trend: Floats) -> Floats:
         """Three rows: the correction, the sigma of the corrected height, and its own as the datum's surface."""
         result = np.zeros((3, len(places)))
         for ranges, reached, weight in self._patches.around(places.up):
@@ -82,7 +82,7 @@ class Surface:
                 )
         return result
 
-    def error_covariance(self, places: Places, trend_columns: Integers, trend: Floats) -> Floats:
+    def error_covariance(self, places: SurfacePoints, trend_columns: Integers, trend: Floats) -> Floats:
         """Of the corrected heights. A row comes from the patches at its place, so it is only nearly symmetric."""
         prior, result = self.covariance.parts(places, places)[1], np.zeros((len(places), len(places)))
         for ranges, reached, weight in self._patches.around(places.up):
@@ -123,9 +123,9 @@ class Surface:
         return Checked(*found)
 
     @cached_property
-    def _patches(self) -> Patches:
+    def _patches(self) -> MarkTiles:
         reach = min(max(_LENGTHS * self.covariance.length, _LEAST_REACH) / MEAN_RADIUS, np.pi / 2)
-        return Patches(self.marks.code, Tiling(0, _IN_PATCH, reach, single=len(self.marks) <= _ONE_SYSTEM))
+        return MarkTiles(self.marks.code, Tiling(0, _IN_PATCH, reach, single=len(self.marks) <= _ONE_SYSTEM))
 
     def _with_own(self) -> Iterator[tuple[Integers, Integers]]:
         """For each patch that has marks of its own: all that it sees, and those."""
@@ -154,7 +154,7 @@ class _Patch:
         whitened = lapack.whiten(self._factor, np.array([*marks.design[:, columns].toarray().T, marks.value]))
         self._design, self._left = whitened[:-1], whitened[-1] - self._estimates @ whitened[:-1]
 
-    def predict(self, places: Places, trend: Floats) -> Floats:
+    def predict(self, places: SurfacePoints, trend: Floats) -> Floats:
         distortion, whole = (
             lapack.whiten(self._factor, each) for each in self._covariance.parts(places, self._marks.places)
         )
@@ -167,7 +167,7 @@ class _Patch:
         value = whole @ self._left + trend @ self._estimates[self._in_trend]
         return np.array([value, *np.sqrt(np.maximum([fitted, own], 0.0))])
 
-    def change_of_covariance(self, places: Places, trend: Floats, rows: Integers) -> Floats:
+    def change_of_covariance(self, places: SurfacePoints, trend: Floats, rows: Integers) -> Floats:
         """What the marks do to the covariances of those rows with all places."""
         whole = lapack.whiten(self._factor, self._covariance.parts(places, self._marks.places)[1])
         unexplained = self._unexplained(whole, trend)

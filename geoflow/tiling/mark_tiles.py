@@ -12,7 +12,7 @@ from geoflow.tiling.partition import Tiling
 from geoflow.tiling.tile import Tile
 
 
-class Patches:
+class MarkTiles:
     """The points' ``codes`` are sorted."""
 
     def __init__(self, codes: Integers, tiling: Tiling) -> None:
