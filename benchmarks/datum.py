@@ -165,7 +165,10 @@ def measure(full: bool) -> dict[str, Any]:
         **({"levelling, 5,000 marks": levelling(_FIRST_SEED, **country)} if full else {}),
         **{f"sea, {count:,} stations": over_seeds(sea_surface, count) for count in (300, 1500, 6000)},
         **{
-            f"differences, {count:,} stations": over_seeds(height_differences, count)
+            f"differences, {count:,} stations, {truth}": over_seeds(
+                height_differences, count, even=truth == "even"
+            )
+            for truth in ("EGM2008", "even")
             for count in (3000, 12_000)
         },
     }

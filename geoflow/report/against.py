@@ -44,8 +44,8 @@ class OtherGeoid:
         """Without the mean, which is that of the two datums and would hide the rest."""
         difference = self.subtracted_from(dataset, variable)
         mean = float(difference.mean())
-        title = f"{maps.variable_title(variable)} less {self.name}, about the mean of {mean:.3f} m"
-        maps.draw_difference(axes, dataset, difference - mean, title)
+        title = f"{maps.variable_title(variable)} less {self.name}"
+        maps.draw_difference(axes, dataset, difference - mean, title, f"m, about the mean of {mean:.3f} m")
 
 
 def surfaces_in(dataset: xr.Dataset) -> list[str]:

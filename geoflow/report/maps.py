@@ -77,13 +77,14 @@ def draw_change(axes: Axes, dataset: xr.Dataset, earlier: xr.Dataset, variable: 
     if not same_nodes(dataset, earlier):
         raise InputError("The two versions have different nodes, so their difference cannot be mapped.")
     change = thinned(dataset, variable) - thinned(earlier, variable)
-    _draw_nodes(axes, dataset, change, "difference", unit_of(dataset, variable))
-    canvas.set_literal(axes.set_title("", fontsize=10), f"{variable_title(variable)}: change")
+    draw_difference(axes, dataset, change, f"{variable_title(variable)}: change", unit_of(dataset, variable))
 
 
-def draw_difference(axes: Axes, dataset: xr.Dataset, difference: xr.DataArray, title: str) -> None:
-    """Map metres at the nodes that ``thinned`` gives."""
-    _draw_nodes(axes, dataset, difference, "difference", "m")
+def draw_difference(
+    axes: Axes, dataset: xr.Dataset, difference: xr.DataArray, title: str, label: str
+) -> None:
+    """Map values at the nodes that ``thinned`` gives."""
+    _draw_nodes(axes, dataset, difference, "difference", label)
     canvas.set_literal(axes.set_title("", fontsize=10), title)
 
 

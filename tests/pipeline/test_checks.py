@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from support.closed_loop import closed_loop, rms, solve_grid, source
 from support.products import command, field, publish
 
@@ -103,10 +104,9 @@ def test_the_difference_from_another_geoid(tmp_path):
     assert (difference.notnull() == inside).all() and abs(
         difference - 0.3 + 0.01 * ours.longitude
     ).max() < 0.01
-    assert (
-        "theirs.gtx, about the mean of 0.2"
-        in ours.geoflow.plot_difference(other, ax=Figure().subplots()).get_title()
-    )
+    figure = ours.geoflow.plot_difference(other, ax=Figure().subplots()).figure
+    words = " ".join(each.get_text() for each in figure.findobj(Text))
+    assert "less <b>theirs.gtx" in words and "about the mean of 0.2" in words
     assert command("report", tmp_path / "ours", "--against", other) == 0
     assert "minus &lt;b&gt;theirs.gtx" in (tmp_path / "ours/report.html").read_text()
     publish(tmp_path / "far", (100, 110, 0, 5, 1))

@@ -83,12 +83,21 @@ def prepare(folder):
     )
     points = {"longitude": [2.75, 3.0, 3.3], "latitude": [45.7, 46.0, 46.4], "height": [350, 120, 0]}
     write_table(start / "points.csv", points)
+    write_table(start / "marks.csv", _marks(CATALOG["grid"]["region"]))
     (start / "catalog.yaml").write_text(yaml.safe_dump(CATALOG))
     for _ in range(2):
         write_table(start / "survey.csv", survey | {"value": survey["value"] + generator.normal(0, 1, 300)})
         recompute(load_catalog(start / "catalog.yaml"), ThreadExecutor(1))
     for name in FOLDERS:
         shutil.copytree(ROOT / name, start / name, ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def _marks(region):
+    places = np.random.default_rng(1).uniform([*region[::2], 0], [*region[1::2], 400], (20, 3))
+    marks = simulated("height_anomaly", *places.T, 720)
+    levelled = marks.pop("height")
+    heights = {"H": levelled, "h": levelled + marks.pop("value") - 0.4}
+    return marks | heights
 
 
 def run_page(name, page, start, folder):
@@ -204,6 +213,16 @@ def _run_geoflow(arguments, start):
     catalogs = [load_catalog(word) for word in arguments if word.endswith(".yaml")]
     if arguments[0] == "demo":
         shutil.copytree(_world(start), given["folder"], dirs_exist_ok=True)
+    elif arguments[0] == "run" and shipped and (source := catalogs[0].datum_source):
+        region, columns = catalogs[0].grid.region, {"ellipsoidal_height": "h", "height": "H"}
+        marks = {
+            "path": _marks(region),
+            "quantity": source.quantity,
+            "columns": columns,
+            "vertical_datum": True,
+        }
+        keys = {"grid": {"region": region, "spacing": 0.1}, "output": catalogs[0].output.display}
+        recompute(load_catalog(CATALOG | keys | {"observations": [marks]}), ThreadExecutor(1))
     elif arguments[0] == "run" and shipped:
         shutil.copytree(
             start / "out/survey", given["output"] or catalogs[0].output.display, dirs_exist_ok=True
