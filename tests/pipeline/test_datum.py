@@ -112,6 +112,14 @@ def test_bad_marks_are_listed_and_do_not_bend_the_surface(tmp_path, action):
     assert error > 0.5 if action == "report" else error < 0.015
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_marks_of_the_wrong_sign_draw_a_warning(sign, caplog):
+    catalog, marks, hidden, _ = levelled(6)
+    marks["path"]["value"] *= sign
+    geoflow.predict(catalog | {"observations": [marks]}, hidden[:1])
+    assert ("too far for a datum at sea level" in caplog.text) == (sign < 0)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 6])
 def test_a_few_marks_give_a_bias_and_an_honest_sigma(count):
     catalog, marks, hidden, surface = levelled(count, stations=400)
@@ -228,6 +236,7 @@ def test_a_mark_is_the_difference_of_two_heights():
     np.testing.assert_allclose(in_feet["points"]["difference"], found["points"]["difference"])
     for keys, message in (
         ({"quantity": "gravity"}, "call that column height"),
+        ({"path": {name: table[name] for name in ("lon", "lat", "h")}}, "taken for both heights"),
         ({"height_type": "ellipsoidal"}, "the levelled one"),
         ({"columns": ["longitude", "latitude", "ellipsoidal_height"]}, "no column is the height"),
     ):

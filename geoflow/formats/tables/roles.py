@@ -46,6 +46,9 @@ def assign_roles(sheet: Sheet, request: Request, label: str) -> dict[str, int]:
             if request.keep_all:  # Points have no catalog entry.
                 advice = f"Call it {role} in the header"
             raise fault(label, f"no column is the {role}{among}. {advice}{hint}")
+    if roles.get("ellipsoidal_height", -1) == roles.get("height"):
+        among = _listed(sheet.names or ())
+        raise fault(label, f"one column is taken for both heights, among {among}. Correct `columns`")
     if sheet.roles is None:
         check_angles(sheet, roles, label)
     ignored = {*request.ignore, *(["date"] if "time" in request.ignore else [])}

@@ -15,14 +15,29 @@ _SIGMAS, _BUCKETS, _STATIONS = 3.5, 12, 240
 _FREE_AIR = 0.3086 * MILLIGAL
 # A cause is named if it gives the offset to within this share.
 _MATCHES = 0.25
+# In metres. The sea's topography, and so any tide gauge's datum, lies within 2 of the geoid, and low water a few more.
+_FARTHEST_DATUM = 5.0
 
 
 def offset_warnings(survey: Survey, ready: Prepared) -> list[str]:
-    """For the sources that have no parameters to take an offset up."""
+    """For the sources that have no parameters to take an offset up, and for a datum that cannot be one."""
     found = (
         _warning(survey.known, source, ready) for source in survey.sources if not source.entry.parameters
     )
-    return list(filter(None, found))
+    return list(filter(None, [*found, _datum_warning(survey, ready)]))
+
+
+def _datum_warning(survey: Survey, ready: Prepared) -> str | None:
+    """The fit takes up any offset, so marks that are wrong throughout would give a plausible surface."""
+    if survey.datum is None or (datum := ready.briefing.datum) is None:
+        return None
+    if abs(offset := float(np.median(datum.surface.marks.value))) < _FARTHEST_DATUM:
+        return None
+    return (
+        f"{survey.datum.source.facts.name} lies {offset:+.3g} m from the gravimetric result, which is too far "
+        "for a datum at sea level. The fitted surface follows it all the same. Check the sign and the unit of "
+        "its values, and that its two heights are not swapped."
+    )
 
 
 def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | None:
