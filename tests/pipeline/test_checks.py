@@ -19,6 +19,7 @@ from geoflow.pipeline.quality.summary import quality_lines
 from geoflow.report.against import OtherGeoid
 
 
+@pytest.mark.slow
 def test_predicted_errors_of_height_differences_are_the_true_ones():
     found = loops.height_differences(0, 6000, even=True)
     for distance in loops.DISTANCES:
@@ -37,6 +38,7 @@ def test_pairs_by_hand():
     assert (far["pairs"], far["rms"], far["predicted"]) == pytest.approx((2, rms([0.04, 0.06]), 0.001**0.5))
 
 
+@pytest.mark.slow
 def test_controls_are_scored_without_their_datums_offset():
     settings, points = closed_loop((10, 46), count=3000, radius=3)
     marks = source("height_anomaly", points, 0.005, np.random.default_rng(0))

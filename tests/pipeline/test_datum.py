@@ -54,12 +54,14 @@ def test_thousands_of_marks_across_a_hundred_tiles():
     assert 0.9 < found["over_sigma"] < 1.2 and found["moved"] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_sea_surface_comes_back_and_leaves_a_good_geoid_alone():
     found = loops.sea_surface(1, 6000)
     assert found["topography"] < 1.0 and 0.7 < found["topography_over_sigma"] < 1.2
     assert found["geoid"] == pytest.approx(found["geoid_without"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_altimeter_fills_the_gaps_of_a_geoid_without_its_topography():
     found = loops.sea_surface(0, 300)
     assert found["geoid"] < found["geoid_without"] / 4 and found["topography"] < 3
@@ -95,6 +97,7 @@ def test_marks_along_a_flat_road_are_no_altimeter_track(height, in_field):
     assert geoflow.validate(catalog)["datum"]["in_field"] is in_field
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["downweight", "remove", "report"])
 def test_bad_marks_are_listed_and_do_not_bend_the_surface(tmp_path, action):
     catalog, marks, hidden, surface = levelled()
@@ -205,6 +208,7 @@ def test_a_store_holds_both_surfaces(tmp_path, capsys):
     assert "Maps of datum_correction" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"vertical_datum": True}, {"planned": True}])
 def test_workers_of_their_own_find_the_marks_and_the_planned_stations(tmp_path, keys):
     generator = np.random.default_rng(0)
