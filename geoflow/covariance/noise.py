@@ -15,6 +15,8 @@ from geoflow.geodesy.quantities import QUANTITIES
 JITTER = 1e-6
 # However many stations a halo row averages, its kernel matches their mean only so well.
 _LEAST_MISMATCH = 0.2
+# Of a normal variable with variance 1. A median over this is a variance that blunders cannot raise.
+MEDIAN_OF_SQUARES = 0.455
 TYPICAL_VARIANCE = np.array([(each.typical_noise * each.unit_in_si) ** 2 for each in QUANTITIES.values()])
 
 

@@ -23,7 +23,7 @@ from geoflow.covariance.fit.unknowns import Estimates, Unknown
 from geoflow.covariance.heavy_tails import doubt
 from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.models import Covariance
-from geoflow.covariance.noise import NoiseLevels
+from geoflow.covariance.noise import MEDIAN_OF_SQUARES, NoiseLevels
 from geoflow.covariance.observations import Context, Observations
 from geoflow.covariance.roughness import Roughness
 from geoflow.covariance.shared_errors import SharedErrors
@@ -126,7 +126,7 @@ def _estimate(
     for done in range(_MOST_ROUNDS if threshold and len(likelihood.rows) >= _FEWEST_TO_DOUBT else 0):
         residual, variance = likelihood.left_out()
         # At first the blunders have inflated every variance, which the median residual shows.
-        usual = 1.0 if done else min(np.median(residual**2 / variance) / 0.455 * 2, 1.0)
+        usual = 1.0 if done else min(np.median(residual**2 / variance) / MEDIAN_OF_SQUARES * 2, 1.0)
         before, likelihood.doubt = (
             likelihood.doubt,
             doubt(residual, variance * max(usual, 1e-3), threshold or 0.0),

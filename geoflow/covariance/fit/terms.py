@@ -14,7 +14,14 @@ from geoflow.covariance.fit.unknowns import HEAVY, NORMAL, Unknown
 from geoflow.covariance.kernel.kernel import Component, Kernel
 from geoflow.covariance.kernel.operators import Operators
 from geoflow.covariance.models import SHAPES, Covariance, low_degrees, omitted_waves
-from geoflow.covariance.noise import JITTER, TYPICAL_VARIANCE, NoiseLevels, add_stated_noise, averaging_noise
+from geoflow.covariance.noise import (
+    JITTER,
+    MEDIAN_OF_SQUARES,
+    TYPICAL_VARIANCE,
+    NoiseLevels,
+    add_stated_noise,
+    averaging_noise,
+)
 from geoflow.covariance.observations import Context, Observations
 from geoflow.covariance.reference_errors import LEAST_SCALE, MOST_SCALES, OMISSION, split_into_bands
 from geoflow.covariance.roughness import Roughness
@@ -145,8 +152,7 @@ class FieldTerm(CovarianceTerm):
         expected = replace(self._template, components=self._signal(1.0, width)).variances(self._operators[0])
         level = np.bincount(source, rows.value) / np.maximum(np.bincount(source), 1)
         left = rows.value - level[source] * (self.problem.scope == "coarse")
-        # The median of a squared normal variable is 0.455 of its variance.
-        variance = np.median(left**2 / np.maximum(expected, 1e-300)) / 0.455
+        variance = np.median(left**2 / np.maximum(expected, 1e-300)) / MEDIAN_OF_SQUARES
         return float(np.clip(variance, 1e-5 * self._USUAL_VARIANCE, 1e3 * self._USUAL_VARIANCE))
 
     def add(self, total: Floats, values: Values) -> list[Slope]:

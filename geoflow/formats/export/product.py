@@ -9,14 +9,13 @@ import numpy as np
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.frames import find_frame, find_height_system, frame_label, unknown_frame
-from geoflow.geodesy.quantities import BOUGUER, GRAVIMETRIC, VARIABLES
+from geoflow.geodesy.quantities import BOUGUER, DATUM_CORRECTION, GRAVIMETRIC, HEIGHTS, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
     from pyproj import CRS
 
-FITTED = ("geoid_height", "height_anomaly")
-SURFACES = (*FITTED, *(GRAVIMETRIC[name].name for name in FITTED))
+SURFACES = (*sorted(HEIGHTS), *sorted(each.name for each in GRAVIMETRIC.values()))
 BLOCK_ROWS = 256
 
 
@@ -85,18 +84,13 @@ class Product:
     @property
     def vertical_datum(self) -> str | None:
         """The name of the source that any of the quantities is fitted to."""
-        return (
-            self.dataset.attrs.get("vertical_datum")
-            if {*FITTED, "datum_correction"} & set(self.quantities)
-            else None
-        )
+        return self.dataset.attrs.get("vertical_datum") if self._leads_to_datum else None
 
     @property
     def height_system(self) -> "CRS | None":
         """The one that the quantities lead to. Beside fitted heights, gravimetric ones lead to none."""
         crs = self.dataset.attrs.get("vertical_crs")
-        leading = {*FITTED, "datum_correction"} & set(self.quantities)
-        return find_height_system(crs) if crs and leading else None
+        return find_height_system(crs) if crs and self._leads_to_datum else None
 
     def blocks(self, *, from_north: bool = False) -> list[slice]:
         """Runs of rows that are small enough to read at once. Within each, rows are from the south."""
@@ -137,6 +131,10 @@ class Product:
             "vertical datum": self.vertical_datum,
         }
         return {name: one_line(text) for name, text in lines.items() if text}
+
+    @property
+    def _leads_to_datum(self) -> bool:
+        return not {*HEIGHTS, DATUM_CORRECTION.name}.isdisjoint(self.quantities)
 
     def _holds(self, height: str) -> bool:
         return height in self.quantities or GRAVIMETRIC[height].name in self.quantities

@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path, PurePosixPath
 
 from geoflow.errors import InputError
-from geoflow.formats.export.product import FITTED, SURFACES, Product
-from geoflow.geodesy.quantities import VARIABLES
+from geoflow.formats.export.product import SURFACES, Product
+from geoflow.geodesy.quantities import HEIGHTS, VARIABLES
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def choose_quantities(
         return tuple(fitting)
     if chosen is COEFFICIENTS:
         return (min(fitting, key=chosen.holds.index),)  # Both describe the same potential.
-    candidates = [name for name in fitting if name in FITTED] or fitting
+    candidates = [name for name in fitting if name in HEIGHTS] or fitting
     if len(candidates) > 1:
         raise InputError(
             f"Only one quantity fits in {chosen.name}. Choose from {', '.join(fitting)} "

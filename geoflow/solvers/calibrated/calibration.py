@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from geoflow.covariance.noise import MEDIAN_OF_SQUARES
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import Term
@@ -22,7 +23,6 @@ from geoflow.solvers.calibrated.spectrum import LEAST_VARIANCE, fit_spectrum
 from geoflow.solvers.protocol import Context, Observations, Prediction, Solution
 
 _SAMPLE, _BATCH, _GAP_NEIGHBOURS = 6000, 4096, 4
-_MEDIAN_OF_SQUARES = 0.455  # Of a normal variable with variance 1.
 # An integral over a bounded cap passes the longest waves with about this relative error.
 _TRUNCATION_ERROR = 0.03
 # The share, in variance, that a damped downward continuation misses of the field's growth.
@@ -213,7 +213,7 @@ def _variance_at_stations(residuals: Floats, misfits: Floats, noise: Floats) -> 
     """
     leverage = np.clip(1 - misfits @ residuals / (residuals @ residuals + LEAST_VARIANCE), 0, 1)
     usual = float(np.median(noise))
-    missed = np.median(misfits**2) / _MEDIAN_OF_SQUARES
+    missed = np.median(misfits**2) / MEDIAN_OF_SQUARES
     return max(float(missed + (2 * leverage - 1) * usual), 0.05 * usual)
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from geoflow.covariance.noise import TYPICAL_VARIANCE
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.sites import is_gravity
@@ -25,10 +26,7 @@ def evenly(rows: Integers, count: int) -> Integers:
 
 def typical_variance(observations: Observations, share: float = 1.0) -> Floats:
     """For each row, the square of that share of a good measurement's sigma."""
-    variance = np.zeros(len(observations))
-    for quantity, rows in observations.sites.by_quantity():
-        variance[rows] = (share * quantity.typical_noise * quantity.unit_in_si) ** 2
-    return variance
+    return share**2 * TYPICAL_VARIANCE[observations.sites.code]
 
 
 class Neighbours:

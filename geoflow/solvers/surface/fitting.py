@@ -8,6 +8,7 @@ from scipy.linalg import orth
 from geoflow.covariance.fit.likelihood import Score
 from geoflow.covariance.fit.minimising import minimise
 from geoflow.covariance.fit.unknowns import HEAVY, NORMAL, Unknown
+from geoflow.covariance.noise import MEDIAN_OF_SQUARES
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.linalg import lapack
@@ -75,7 +76,7 @@ class _Sample:
         self._fixed += np.diag(marks.variance)
         self._trend = orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300))
         self._values = marks.value - self._trend @ (marks.value @ self._trend)
-        self.scatter = float(np.median(self._values**2)) / 0.455
+        self.scatter = float(np.median(self._values**2)) / MEDIAN_OF_SQUARES
 
     def score(self, shape: str, variance: float, length: float, scale: float, noise: float) -> Score | None:
         correlation, ratio = CORRELATIONS[shape], self._distance / length

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geoflow.covariance.noise import MEDIAN_OF_SQUARES
 from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Booleans, Floats, Integers
 from geoflow.geodesy.points import MEAN_RADIUS
@@ -185,14 +186,13 @@ def fit_surface(
     """The covariance is fitted without the blunders. ``action`` is the catalog's, and says what the surface does."""
     out = np.zeros(len(marks))
     for done in range(_MOST_ROUNDS):
-        covariance = fit_surface_covariance(
-            replace(marks, variance=marks.variance + out), field, stated=stated
-        )
-        trend = Surface.solved(replace(marks, variance=marks.variance + out), covariance, solver)
+        trusted = replace(marks, variance=marks.variance + out)
+        covariance = fit_surface_covariance(trusted, field, stated=stated)
+        trend = Surface.solved(trusted, covariance, solver)
         checked = replace(trend, marks=marks).check(threshold)
         doubted = checked
         if not done:
-            usual = np.median((checked.residual / checked.sigma) ** 2) / 0.455
+            usual = np.median((checked.residual / checked.sigma) ** 2) / MEDIAN_OF_SQUARES
             doubted = trend.check(_ON_TRIAL * threshold * float(np.clip(usual, 1e-2, 1.0)) ** 0.5)
         before, out = out, (doubted.doubt > 0) * (100 * doubted.residual) ** 2
         if np.array_equal(before > 0, out > 0):
