@@ -32,6 +32,7 @@ def survey(tmp_path_factory):
     return catalog([saved(folder, "gravity_anomaly", 500, 1.0, seed=0)], controls=controls)
 
 
+@pytest.mark.slow
 def test_command_ranks_the_methods(survey, tmp_path):
     (tmp_path / "catalog.yaml").write_text(yaml.safe_dump(survey))
     words = "compare catalog.yaml --methods collocation inversion-free,robust+dirac --json --workers 1"

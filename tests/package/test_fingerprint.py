@@ -80,6 +80,7 @@ def test_the_numerics_import_nothing_else_that_computes():
     }
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_reader_solves_the_tiles_again_and_one_to_drafting_does_not(package):
     code = f"""
 from geoflow import load_catalog

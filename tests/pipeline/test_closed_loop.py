@@ -180,6 +180,7 @@ def test_a_dense_city_survey():
     assert 0.5 < rms(error / sigma) < 1.4
 
 
+@pytest.mark.slow
 def test_noise_that_is_larger_than_stated_is_estimated():
     generator = np.random.default_rng(0)
     good, poor = (scatter(generator, 1500, (10, 46), 2, 3000) for _ in range(2))

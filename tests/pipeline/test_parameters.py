@@ -103,6 +103,7 @@ def test_altimeter_tracks_with_a_bias_and_tilt_each():
     assert 0.5 < rms(np.divide(*adjusted)) < 1.5
 
 
+@pytest.mark.slow
 def test_the_datum_shift_of_astronomical_deflections():
     generator = np.random.default_rng(0)
     settings, _ = closed_loop((10, 46), count=3000, radius=4)

@@ -105,6 +105,7 @@ def test_a_declared_shared_error_raises_the_sigma_and_0_lets_an_offset_in():
 
 
 @pytest.mark.parametrize("method", ["collocation", "finite", "dirac"])
+@pytest.mark.slow
 def test_blunders_are_downweighted_and_still_listed(method):
     settings, _ = closed_loop((-100, 45), ["gravity_disturbance"], count=600, radius=1.5, method=method)
     table = settings["observations"][0]["path"]

@@ -84,6 +84,7 @@ def test_a_crowd_is_interpolated_and_gets_the_direct_values(points, names, summe
         [("height_anomaly",), ("gravity", "deflection_east"), ("gravity_anomaly_gradient",)]
     ),
 )
+@pytest.mark.slow
 def test_no_value_depends_on_its_batch(degree, longitude, latitude, width, top, names):
     field = ReferenceField(built_in("egm2008", degree))
     assert_as_if_alone(field, patch(longitude, latitude, width, (-top / 100, top), 6000), *names)

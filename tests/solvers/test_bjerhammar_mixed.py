@@ -62,6 +62,7 @@ class MassSurvey:
     ("seed", "degree", "highest", "more"),
     [(0, 90, 800, [NORTH, EAST]), (1, 2, 0, [HEIGHT]), (2, 180, 2000, [GRADIENT])],
 )
+@pytest.mark.slow
 def test_dirac_gains_from_each_further_quantity(seed, degree, highest, more):
     survey = MassSurvey(seed, highest)
     alone, dirac = (survey.fit(Dirac(reference_degree=degree), GRAVITY, *names) for names in ([], more))

@@ -67,6 +67,7 @@ def africa(data):
 
 
 @pytest.mark.parametrize("method", ["finite", "dirac", "robust", "inversion_free"])
+@pytest.mark.slow
 def test_southern_africa(africa, method):
     catalog, hidden, model = africa
     result = predict_columns(catalog | {"method": {"name": method}}, hidden.drop(columns="value"))
