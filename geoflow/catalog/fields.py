@@ -21,6 +21,7 @@ from pydantic import (
 )
 
 from geoflow.errors import InputError
+from geoflow.geodesy.coordinates import find_horizontal
 from geoflow.geodesy.quantities import QUANTITIES, VARIABLES
 from geoflow.store.credentials import without_credentials
 from geoflow.store.locations import (
@@ -44,6 +45,8 @@ ROLES = (
     "azimuth",
     "skip",
 )
+SCALED_ROLES = ("longitude", "latitude", "height", "ellipsoidal_height", "value", "sigma")
+_PROJECTED = {"easting": "longitude", "northing": "latitude"}
 _ANGLE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)")
 _PER_DEGREE = {
     **dict.fromkeys(("", "deg", "degree", "degrees", "°"), 1),
@@ -177,16 +180,35 @@ def _columns(value: Any) -> tuple[str, ...] | dict[str, str]:
     if isinstance(value, Mapping):
         if not all(isinstance(name, str | int) for name in value.values()):
             raise InputError("each role takes the name of one column, as in {value: gravity_mgal}")
-        return {choose(role, ROLES[:-1], "role"): str(name) for role, name in value.items()}
+        return {_role(role, ROLES[:-1]): str(name) for role, name in value.items()}
     if not isinstance(value, list | tuple):
         raise InputError(
             "write a list of roles, as in [latitude, longitude, value], or a mapping to header names"
         )
-    roles = tuple(choose(role, ROLES, "role") for role in value)
+    roles = tuple(_role(role, ROLES) for role in value)
     for role in ROLES[:-1]:
         if roles.count(role) > 1:
             raise InputError(f"{role} is listed twice. Write skip for a column that is not used")
     return roles
+
+
+def _coordinate_system(crs: Any) -> Any:
+    text = f"EPSG:{crs}" if str(crs).isdecimal() else crs.to_wkt() if hasattr(crs, "to_wkt") else crs
+    if isinstance(text, str):
+        find_horizontal(text)
+    return text
+
+
+def _scales(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise InputError("write a factor for each role that needs one, as in {latitude: 1e-5}")
+    if 0 in value.values():
+        raise InputError("a factor cannot be 0")
+    return {_role(role, SCALED_ROLES): factor for role, factor in value.items()}
+
+
+def _role(word: Any, known: Iterable[str]) -> str:
+    return _PROJECTED.get(str(word).strip().lower()) or choose(word, known, "role")
 
 
 def _expanded(value: Any) -> Any:
@@ -210,10 +232,10 @@ _TEXT = WithJsonSchema({"type": "string"})
 SHOWN = PlainSerializer(_display, return_type=str, when_used="json")
 _COLUMNS_SCHEMA = {
     "anyOf": [
-        {"type": "array", "items": {"enum": list(ROLES)}},
+        {"type": "array", "items": {"enum": [*ROLES, *_PROJECTED]}},
         {
             "type": "object",
-            "properties": {role: {"type": "string"} for role in ROLES[:-1]},
+            "properties": {role: {"type": "string"} for role in (*ROLES[:-1], *_PROJECTED)},
             "additionalProperties": False,
         },
     ]
@@ -232,6 +254,13 @@ DataPath = Annotated[Any, PlainValidator(_locate_data), SHOWN, _TEXT]
 ColumnRoles = Annotated[
     tuple[str, ...] | dict[str, str], BeforeValidator(_columns), WithJsonSchema(_COLUMNS_SCHEMA)
 ]
+CoordinateSystem = Annotated[
+    str,
+    Field(min_length=1, max_length=10_000),
+    BeforeValidator(_coordinate_system),
+    WithJsonSchema({"type": ["string", "integer"]}),
+]
+Scales = Annotated[dict[str, Number], BeforeValidator(_scales)]
 Options = Annotated[dict[str, Any], BeforeValidator(_expand_options)]
 QuantityName = Annotated[str, one_of(QUANTITIES, "quantity"), WithJsonSchema({"enum": list(QUANTITIES)})]
 VariableName = Annotated[str, one_of(VARIABLES, "quantity"), WithJsonSchema({"enum": list(VARIABLES)})]

@@ -17,6 +17,8 @@ from pydantic import (
 from geoflow.catalog.fields import (
     Angle,
     ColumnRoles,
+    CoordinateSystem,
+    Count,
     DataPath,
     Density,
     Digest,
@@ -25,6 +27,7 @@ from geoflow.catalog.fields import (
     KeyProblem,
     Number,
     QuantityName,
+    Scales,
     Section,
     Text,
     TideSystem,
@@ -101,6 +104,14 @@ class DataFile(Section):
     )
     unit: Text | None = Field(default=None, description="The unit of the values, and of sigma.")
     no_data: Number | None = Field(default=None, description="A value that marks a missing one.")
+    crs: CoordinateSystem | None = Field(
+        default=None, description="Of the coordinates, as in EPSG:32632. Default: the file's."
+    )
+    widths: tuple[Annotated[Count, Field(ge=1, le=10_000)], ...] | None = Field(
+        default=None, min_length=2, description="The characters in each column of a fixed-width table."
+    )
+    scales: Scales = Field(default={}, description="Factors by role, as in {latitude: 1e-5}.")
+    trusted: bool = Field(default=False, description="Let a raster name any file or host.")
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:

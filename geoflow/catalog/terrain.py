@@ -11,7 +11,6 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    field_validator,
     model_validator,
 )
 
@@ -56,9 +55,6 @@ class Terrain(DataFile):
     effects: Annotated[Literal["residual", "none"], one_of(("residual", "none"), "choice")] = Field(
         default="residual", description="none uses the terrain for heights only."
     )
-    crs: Annotated[str, Field(min_length=1, max_length=10_000)] | None = Field(
-        default=None, description="Of a raster's coordinates, as in EPSG:32632. Default: the file's."
-    )
     height_type: HeightType | None = Field(
         default=None, description="Default: as the file says, else orthometric."
     )
@@ -68,12 +64,6 @@ class Terrain(DataFile):
     below_sea_level: (
         Annotated[Literal["sea_floor", "land"], one_of(("sea_floor", "land"), "choice")] | None
     ) = Field(default=None, description="What a negative height is. Default: sea_floor.")
-    trusted: bool = Field(default=False, description="Let a VRT name any file or host.")
-
-    @field_validator("crs", mode="before")
-    @classmethod
-    def _epsg_code(cls, crs: Any) -> Any:
-        return f"EPSG:{crs}" if str(crs).isdecimal() else crs
 
     @model_validator(mode="before")
     @classmethod

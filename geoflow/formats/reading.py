@@ -38,6 +38,10 @@ def read_table(
     no_data: float | None = None,
     label: str | None = None,
     keep_all: bool = False,
+    crs: str | None = None,
+    widths: Sequence[int] | None = None,
+    scales: Mapping[str, float] | None = None,
+    trusted: bool = False,
 ) -> Table:
     """The rows of a table, or the nodes of a grid, from a path, DataFrame, DataArray or mapping of arrays.
 
@@ -45,6 +49,7 @@ def read_table(
     With ``keep_all``, a row that would be skipped is an error.
     """
     request = Request(columns, required, ignore, variable, quantity, no_data, keep_all)
+    request = replace(request, crs=crs, widths=widths, scales=scales or {}, trusted=trusted)
     content, label, format = _open(source, request, label)
     sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
     return Table(sheet, request, label, format)
@@ -105,7 +110,7 @@ def read_model(
 
 def describe(path: str | os.PathLike[str], *, variable: str | None = None) -> Description:
     """What a file holds, with rows from all through it. Nothing needs to be known about its columns."""
-    request = Request(required=(), variable=variable)
+    request = Request(required=(), variable=variable, describing=True)
     content, _, format = _open(path, request, None)
     sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
     roles = sheet.roles or {role: found[0] for role, found in plain_roles(sheet).items() if len(found) == 1}

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def find_frame(given: Any) -> "CRS":
     """The geographic system of whatever pyproj takes. A geocentric one, as ITRF's usual code is, stands for it."""
-    crs, grs80 = _parse(given, "EPSG:4258"), ELLIPSOIDS["GRS80"]
+    crs, grs80 = parse_crs(given, "EPSG:4258"), ELLIPSOIDS["GRS80"]
     if crs.is_compound:
         raise InputError(f"{crs.name} has a height system too. Give that part as `vertical_crs`")
     if crs.is_geocentric:
@@ -39,7 +39,7 @@ def find_frame(given: Any) -> "CRS":
 
 
 def find_height_system(given: Any) -> "CRS":
-    crs = _parse(given, "EPSG:5720")
+    crs = parse_crs(given, "EPSG:5720")
     if crs.is_compound or not crs.is_vertical:
         raise InputError(f"{crs.name} is not a height system. Name one, such as EPSG:5720")
     if crs.axis_info[0].direction != "up" or crs.axis_info[0].unit_conversion_factor != 1:
@@ -68,12 +68,12 @@ def frame_label(crs: "CRS") -> str:
     return f"{crs.name} (EPSG:{code})" if code else crs.name
 
 
-def _parse(given: Any, example: str) -> "CRS":
+def parse_crs(given: Any, example: str) -> "CRS":
     import pyproj
 
     # A PROJ string may name files and grids, which a catalog from elsewhere must not make us open.
-    if re.search(r"(?i)grids\s*=|init\s*=(?!\s*epsg:)", str(given)):
-        raise InputError(f"a frame cannot name files. Write a code such as {example}, or WKT")
+    if re.search(r"(?i)(grids|file)\s*=(?!@null\s)|init\s*=(?!\s*epsg:)|parameterfile|_grids", str(given)):
+        raise InputError(f"a coordinate system cannot name files. Write a code such as {example}, or WKT")
     try:
         return pyproj.CRS.from_user_input(given)
     except pyproj.exceptions.CRSError:

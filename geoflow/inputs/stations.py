@@ -339,6 +339,10 @@ def source_table(source: Source, file: LocalFile, ignore: list[str]) -> Table:
         label=file.display,
         quantity=source.quantity,
         ignore=ignore,
+        crs=source.crs,
+        widths=source.widths,
+        scales=source.scales,
+        trusted=source.trusted,
     )
 
 

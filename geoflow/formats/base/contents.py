@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.geodesy.ellipsoid import Ellipsoid
 from geoflow.geodesy.grid import RegularGrid
 
 ColumnChoice = Sequence[str] | Mapping[str, str] | None
@@ -19,7 +20,11 @@ Batch = tuple[Integers, Mapping[int, Any]]
 
 @dataclass(frozen=True)
 class Stated:
-    """What a file says about itself. None where it is silent."""
+    """What a file says about itself. None where it is silent.
+
+    Heights and anomalies refer to the ``ellipsoid``, whose ``gm`` is NaN if only its shape is known. ``w0`` is the
+    potential of the file's geoid. ``crs`` is of the coordinates of a sheet, which are converted for it.
+    """
 
     unit: str | None = None
     height_unit: str | None = None
@@ -29,6 +34,11 @@ class Stated:
     gravity_datum: str | None = None
     normal_gravity: str | None = None
     tide_system: str | None = None
+    free_air_gradient: float | None = None
+    density: float | None = None
+    ellipsoid: Ellipsoid | None = None
+    w0: float | None = None
+    crs: str | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Request:
     """What the caller knows and wants. ``as_grid`` means that the values will be used as a surface.
 
     With a ``window`` of rows and columns, a format that can do so reads only those values of a grid.
+    ``scales`` are factors by role. With ``describing``, a file of points gives all its columns, and no roles but
+    those that it fixes.
     """
 
     columns: ColumnChoice = None
@@ -49,6 +61,9 @@ class Request:
     window: tuple[slice, slice] | None = None
     crs: str | None = None
     trusted: bool = False
+    widths: Sequence[int] | None = None
+    scales: Mapping[str, float] = field(default_factory=dict)
+    describing: bool = False
 
 
 @dataclass(eq=False)
@@ -57,7 +72,8 @@ class Sheet:
 
     ``first_rows`` is a sample of cells. ``batches`` takes the wanted columns, each with whether it should
     hold plain numbers. ``roles`` is set by a format that fixes them, and then replaces the user's choice.
-    ``title`` is its name in a file that holds several.
+    ``title`` is its name in a file that holds several. ``about`` has a longer name for each column, such as
+    "Ground elevation [m]". Where rows differ in what is stated, the role "statement" indexes ``statements``.
     """
 
     names: list[str] | None
@@ -69,6 +85,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     title: str | None = None
+    about: list[str] | None = None
+    statements: list[Stated] = field(default_factory=list)
 
     @property
     def width(self) -> int:

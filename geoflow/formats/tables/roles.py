@@ -12,6 +12,7 @@ from geoflow.formats.tables.angles import are_whole, check_angles, look_like_deg
 
 COORDINATES = ("longitude", "latitude")
 _READ = (*COORDINATES, "height", "ellipsoidal_height", "value", "sigma", "azimuth", "line", "time", "date")
+_READ += ("statement",)
 
 
 def assign_roles(sheet: Sheet, request: Request, label: str) -> dict[str, int]:

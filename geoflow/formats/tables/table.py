@@ -45,7 +45,7 @@ class Table:
         self._sheet, self._request = sheet, request
         self._positions = assign_roles(sheet, request, label)
         self.label, self.format, self.place = label, format, sheet.place
-        self.skipped, self.notes = sheet.skipped, sheet.notes
+        self.skipped, self.notes, self.statements = sheet.skipped, sheet.notes, sheet.statements
         self.stated = stated_by_header(sheet, self._positions)
         self._names = {
             role: sheet.names[index] if sheet.names else f"column {index + 1}"
