@@ -1,23 +1,17 @@
 """Grids from ICGEM's calculation service: a header, then longitude, latitude, perhaps height, and value."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from geoflow.formats.base.contents import Raster, Request, Stated
+from geoflow.formats.base.contents import Raster, Request
 from geoflow.formats.base.files import File
-from geoflow.formats.base.icgem import key_number, read_keys, tide_system_named
+from geoflow.formats.base.icgem import functional_of, key_number, read_keys, stated_by_keys
 from geoflow.formats.base.limits import check_nodes
 from geoflow.formats.base.text import head_text, read_numbers
 from geoflow.formats.grids.rasters import raster_of_nodes
 
-_QUANTITIES = {
-    "gravity_ell": "gravity",
-    "gravity_earth": "gravity",
-    "gravity_disturbance": "gravity_disturbance",
-    "gravity_anomaly": "gravity_anomaly",
-    "height_anomaly": "height_anomaly",
-    "height_anomaly_ell": "height_anomaly",
-    "geoid": "geoid_height",
-}
+_ON_THE_GEOID = ("gravity_anomaly_cl", "gravity_disturbance_geoid")
 
 
 def recognise(file: File, request: Request) -> bool:
@@ -49,12 +43,9 @@ def read(file: File, request: Request) -> Raster:
         height_type = "ellipsoidal" if any("h_over_ell" in line for line in lines[-3:]) else "orthometric"
     elif height is not None:
         nodes["height"], height_type = np.full(len(table), height), "ellipsoidal"
+    elif functional_of(keys) in _ON_THE_GEOID:
+        nodes["height"], height_type = np.zeros(len(table)), "orthometric"
     raster = raster_of_nodes(nodes, np.arange(len(table)) + 1, file.label, "node")
-    stated = Stated(
-        unit=keys.get("unit"),
-        height_type=height_type,
-        quantity=_QUANTITIES.get(keys.get("functional", "?").split()[0]),
-        tide_system=tide_system_named(keys.get("tide_system", "")),
-    )
+    stated = replace(stated_by_keys(file, keys), height_type=height_type)
     from_north = {role: layer[::-1] for role, layer in raster.layers.items()}
     return Raster(raster.longitude, raster.latitude[::-1], from_north, stated)
