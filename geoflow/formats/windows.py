@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 
 from geoflow.errors import InputError
 from geoflow.formats.base.contents import Raster, Request, Stated
-from geoflow.formats.base.files import File, fault
+from geoflow.formats.base.files import File
 from geoflow.formats.grids import gdal, netcdf, zarr_store
 from geoflow.formats.grids.rasters import orient, with_holes
+from geoflow.formats.grids.reprojection import Slicer
+from geoflow.formats.grids.surfaces import as_surface
 from geoflow.formats.grids.text_rasters import TEXT_DRIVERS
 from geoflow.formats.reading import read_grid
 from geoflow.formats.registry import DATA_FORMATS, find_format
 from geoflow.geodesy.lattice import Lattice
-
-_Slicer = Callable[[slice, slice], NDArray[np.floating]]
 
 
 class OutOfReach(InputError):
@@ -37,7 +37,7 @@ class WindowedGrid:
 
     label: str
     lattice: Lattice
-    slicer: _Slicer
+    slicer: Slicer
     directions: tuple[int, int] = (1, 1)
     file_columns: int = 0
     no_data: float | None = None
@@ -75,19 +75,14 @@ def open_grids(source: Any, request: Request, label: str, scratch: Path) -> list
         module = find_format(DATA_FORMATS, file, request)[1]
         if module is gdal:
             return _open_with_gdal(file, request, scratch)
-    if request.crs:
-        raise fault(
-            label, "`crs` applies to rasters such as GeoTIFF. Convert it to one, as with gdal_translate"
-        )
     if isinstance(source, str | os.PathLike) and module in (netcdf, zarr_store):
         path = file.unpacked(scratch)
         raster = module.read(File(path, label), replace(request, window=(slice(0, 1), slice(0, 1))))
         if isinstance(raster, Raster):
             slicer = partial(_variable_window, module.read, path, label, request)
             return [_at(_windowed(slicer, raster, request, label), path)]
-    read = read_grid(
-        source, columns=request.columns, variable=request.variable, no_data=request.no_data, label=label
-    )
+    keys = ("columns", "variable", "no_data", "crs", "widths", "scales", "trusted")
+    read = read_grid(source, label=label, **{key: getattr(request, key) for key in keys})
     path = Path(tempfile.mkdtemp(dir=scratch), "grid.npy")
     np.save(path, read.grid.values.astype(np.float32))
     # What a table or an ICGEM grid says of heights is about where its values were computed.
@@ -112,7 +107,8 @@ def _open_with_gdal(file: File, request: Request, scratch: Path) -> list[Windowe
     ]
 
 
-def _windowed(slicer: _Slicer, raster: Raster, request: Request, label: str) -> WindowedGrid:
+def _windowed(slicer: Slicer, raster: Raster, request: Request, label: str) -> WindowedGrid:
+    slicer, raster = as_surface(slicer, raster, request, label)
     lattice, directions = orient(raster.longitude, raster.latitude, label)
     return WindowedGrid(
         label,

@@ -9,7 +9,8 @@ from functools import partial
 from typing import IO, Any
 
 from geoflow.errors import InputError
-from geoflow.formats.grids.gdal import GdalGrid, driver_of
+from geoflow.formats.grids.drivers import driver_of
+from geoflow.formats.grids.gdal import GdalGrid
 from geoflow.formats.grids.vrt import linked_names
 from geoflow.inputs.fetch import LocalFile
 from geoflow.inputs.remote import explained, shown_match

@@ -81,15 +81,12 @@ class TerrainReader:
         return Ground(heights, self._densities(density) if isinstance(density, DataFile) else density)
 
     def _mosaics(self, entry: Terrain, points: Sequence[Points]) -> list[NamedMosaic]:
-        request = replace(
-            grid_request(entry.columns, entry.variable, entry.no_data), crs=entry.crs, trusted=entry.trusted
-        )
         is_fetched = entry.path == COPERNICUS
         if is_fetched:
             if not (reach := terrain_reach(self.catalog, points)):
                 raise InputError(f"{COPERNICUS} needs a place. Add a `grid` or `observations`.")
             sources, seas = copernicus_files(reach)
-        grids = self._open(sources if is_fetched else self._files(entry), request, "terrain")
+        grids = self._open(sources if is_fetched else self._files(entry), _request(entry), "terrain")
         if not is_fetched:
             seas = [Area.around(grid.lattice.area(0.0) for grid in grids)] if entry.holes == "sea" else []
         ellipsoidal = [
@@ -108,9 +105,7 @@ class TerrainReader:
         return [NamedMosaic(entry.path.display, each, is_dry) for each in mosaics(files, seas)]
 
     def _densities(self, entry: DataFile) -> Heights:
-        grids = self._open(
-            self._files(entry), grid_request(entry.columns, entry.variable, entry.no_data), "density"
-        )
+        grids = self._open(self._files(entry), _request(entry), "density")
         found = mosaics([MosaicFile(grid.lattice, partial(_densities, grid)) for grid in grids])
         settings = entry.model_dump(mode="json", exclude={"path"})
         return self._nest("density", [NamedMosaic(entry.path.display, each) for each in found], settings)[0]
@@ -176,6 +171,11 @@ class TerrainReader:
             lattice.with_values(values["height_anomaly"].reshape(lattice.shape).astype(np.float32))
         )
         return self._geoids[-1]
+
+
+def _request(entry: DataFile) -> Request:
+    request = grid_request(entry.columns, entry.variable, entry.no_data)
+    return replace(request, crs=entry.crs, trusted=entry.trusted, widths=entry.widths, scales=entry.scales)
 
 
 def _heights(

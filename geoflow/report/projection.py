@@ -1,17 +1,23 @@
 """The extent of a map, and a projection that suits it."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.bilinear import goes_round
-from geoflow.geodesy.points import unit_vectors, wrap_longitude
+from geoflow.geodesy.points import wrap_longitude
 
-# The polynomial of the Equal Earth projection (Savric, Patterson and Jenny 2018).
-_EQUAL_EARTH = np.polynomial.Polynomial([0, 1.340264, 0, -0.081106, 0, 0, 0, 0.000893, 0, 0.003796])
+
+@lru_cache(maxsize=16)
+def _projection(definition: str) -> Any:
+    """On the unit sphere. A longitude beyond the seam stays beyond it, so that lines do not cross the map."""
+    import pyproj
+
+    return pyproj.Proj(f"{definition} +R=1 +over")
 
 
 @dataclass(frozen=True)
@@ -74,15 +80,12 @@ class Frame:
         )
         if self.projection == "rectangular":
             return east, north
-        if self.projection == "equal_earth":
-            angle = np.arcsin(np.sqrt(3) / 2 * np.sin(np.radians(north)))
-            width = 2 / np.sqrt(3) * np.cos(angle) / _EQUAL_EARTH.deriv()(angle)
-            return np.radians(east - self.middle) * width, _EQUAL_EARTH(angle)
         centre = np.copysign(90, self.north) if self.projection == "polar" else (self.south + self.north) / 2
-        x, y, z = np.moveaxis(unit_vectors(east - self.middle, north), -1, 0)
-        sine, cosine = np.sin(np.radians(centre)), np.cos(np.radians(centre))
-        scale = np.sqrt(2 / np.maximum(1 + x * cosine + z * sine, 1e-12))
-        return scale * y, scale * (z * cosine - x * sine)
+        definition = "+proj=eqearth" if self.projection == "equal_earth" else f"+proj=laea +lat_0={centre}"
+        # The point opposite the centre has no place on the map.
+        north = north.clip(max(centre - 179.9, -90), min(centre + 179.9, 90))
+        x, y = _projection(definition)((east - self.middle).ravel(), north.ravel())
+        return np.reshape(x, east.shape), np.reshape(y, east.shape)
 
     def edge(self) -> tuple[Floats, Floats]:
         """Longitudes and latitudes closely spaced round the frame."""

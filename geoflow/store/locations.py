@@ -13,6 +13,28 @@ from geoflow.errors import InputError
 from geoflow.store.credentials import SCHEME, without_credentials
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)\}|\$\{")
+_BESIDE_GDF2 = (".dfn", ".des", ".met", ".prj")
+# By a file's ending, those of the files with its stem that belong to it.
+_SIDECARS = {
+    **dict.fromkeys(
+        (".flt", ".bil", ".bip", ".bsq", ".dem", ".dat", ".bin", ".raw", ".envi", ""), (".hdr", ".prj")
+    ),
+    **dict.fromkeys((".asc", ".bt", ".sigdem", ".byn", ".gxf", ".map", ".dt0", ".dt1", ".dt2"), (".prj",)),
+    **dict.fromkeys((".tif", ".tiff"), (".prj", ".tfw", ".wld")),
+    ".grd": (".prj", ".gri"),
+    ".img": (".hdr", ".prj", ".ige"),
+    ".jp2": (".j2w", ".wld"),
+    ".sdat": (".sgrd", ".prj"),
+    ".rst": (".rdc", ".ref"),
+    ".ers": ("", ".bil", ".dat", ".bin", ".raw"),
+    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
+}
+_NEVER_ALONE = (
+    *_BESIDE_GDF2,
+    *(".h77t", ".cof", ".dbf", ".shx", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml"),
+    *(".hdr", ".stx", ".tfw", ".j2w", ".wld", ".aux.xml", ".ovr", ".msk", ".ige", ".rrd", ".sgrd", ".mgrd"),
+    *(".rdc", ".ref"),
+)
 
 
 class Location(str):
@@ -97,20 +119,26 @@ def resolve_location(text: str, folder: Path) -> Location:
 
 
 def sidecar_names(name: str) -> list[str]:
-    """The files beside one that its reader may open too: a model's other half, or a header."""
-    if name.lower().endswith((".egm", ".cof")):
-        return [name + ".cof" if name.lower().endswith(".egm") else name[:-4]]
-    if name.lower().endswith((".flt", ".bil", ".asc", ".grd", ".tif", ".tiff")):
-        stem = name.rpartition(".")[0]
-        return [name + ".aux.xml", *(stem + each for each in (".hdr", ".HDR", ".prj", ".PRJ", ".tfw"))]
-    stem = re.sub(r"(\.m77t)?(\.(gz|xz|bz2|zip))?$", "", name, flags=re.IGNORECASE)
-    return [stem + ".h77t", stem + ".H77T"]
+    """The files beside one that its reader may open too: a model's other half, a header, or its values."""
+    stem, ending = os.path.splitext(name)
+    ending = ending.lower()
+    if ending in (".egm", ".cof"):
+        return [name + ".cof" if ending == ".egm" else stem]
+    found = [stem + each for own in _SIDECARS.get(ending, ()) for each in dict.fromkeys((own, own.upper()))]
+    if ending in _SIDECARS and ending != ".shp":
+        found += [name + each for each in (".aux.xml", ".msk", ".hdr")]
+    if ending not in _SIDECARS or ending in (".dat", ""):
+        plain = re.sub(r"\.(gz|xz|bz2|zip)$", "", name, flags=re.IGNORECASE)
+        found += [re.sub(r"(?i)\.m77t$", "", plain) + each for each in (".h77t", ".H77T")]
+        if plain.lower().endswith(".dat"):
+            found += [plain[:-4] + each for own in _BESIDE_GDF2 for each in (own, own.upper())]
+    return list(dict.fromkeys(found))
 
 
 def without_sidecars(names: list[str]) -> list[str]:
     """The matches of a glob that are to be read by themselves."""
-    endings = (".h77t", ".cof", ".hdr", ".prj", ".tfw", ".aux.xml", ".ovr")
-    return [name for name in names if not name.lower().endswith(endings)] or names
+    values = {each for name in names if name.lower().endswith(".ers") for each in sidecar_names(name)}
+    return [name for name in names if not name.lower().endswith(_NEVER_ALONE) and name not in values] or names
 
 
 def file_stem(display: str) -> str:

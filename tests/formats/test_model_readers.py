@@ -14,10 +14,11 @@ CONSTANTS = {"gm": 3.986004415e14, "radius": 6378136.3}
 COSINE = [[1, 0, 0], [0, 0, 0], [-4.8416e-04, -2.0e-10, 2.4393e-06]]
 SINE = [[0, 0, 0], [0, 0, 0], [0, 1.4e-09, -1.4002e-06]]
 INTERVALS = GFC_HEADER.replace("max_degree 2", "format icgem2.0") + (
-    "gfct 2 0 1e-6 0 20000101.0000 20100101.0000\n"
-    "trnd 2 0 1e-7 0 20000101.0000 20100101.0000\n"
-    "gfct 2 0 5e-6 0 20100101.0000 20200101.0000\n"
-    "asin 2 0 1e-7 0 20100101.0000 20200101.0000 0.5\n"
+    "gfct 2 2 1e-6 0 20000101.0000 20100101.0000\n"
+    "trnd 2 2 1e-7 0 20000101.0000 20100101.0000\n"
+    "gfct 2 2 5e-6 0 20100101.0000 20200101.0000\n"
+    "asin 2 2 1e-7 0 20100101.0000 20200101.0000 0.5\n"
+    "gfc 2 0 -4.8416e-04 0\n"
 )
 
 
@@ -49,10 +50,12 @@ def test_unnormalised_coefficients(tmp_path):
 def test_time_variable_terms(tmp_path):
     path = save(tmp_path, INTERVALS)
     for epoch, expected in ((2004.0, 1.4e-6), (2010.0, 5e-6), (2012.125, 5.1e-6)):
-        assert read_model(path, epoch=epoch).cosine[2, 0] == pytest.approx(expected, rel=1e-9)
-    path = save(tmp_path, GFC_HEADER + "gfct 2 0 1D-6 0 0 0 20050101\ndot 2 0 1d-7 0 0 0\n")
-    assert read_model(path, epoch=2003.0).cosine[2, 0] == pytest.approx(8e-7, rel=1e-9)
-    assert read_model(path).cosine[2, 0] == 1e-6
+        assert read_model(path, epoch=epoch).cosine[2, 2] == pytest.approx(expected, rel=1e-9)
+    path = save(
+        tmp_path, GFC_HEADER + "gfct 2 2 1D-6 0 0 0 20050101\ndot 2 2 1d-7 0 0 0\ngfc 2 0 -4.8416e-04 0\n"
+    )
+    assert read_model(path, epoch=2003.0).cosine[2, 2] == pytest.approx(8e-7, rel=1e-9)
+    assert read_model(path).cosine[2, 2] == 1e-6
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ from geoflow.formats.export.product import Product, one_line
 from geoflow.geodesy.frames import frame_code
 
 _NO_DATA = -9999.0
-# GDAL recognises a file only if the header begins within its first kilobyte.
-_COMMENT_BYTES = 900
+# GDAL looks at a file's first kilobyte. The header must begin within it, and GDAL reads on only if it then lacks
+# one of the keys up to `ncols`.
+_FIRST_BYTES, _COMMENT_BYTES = 1024, 900
 
 
 def write(product: Product, path: Path) -> None:
@@ -18,11 +19,17 @@ def write(product: Product, path: Path) -> None:
     The limits are the outermost nodes. GDAL takes them so from version 2.0 of the format on, and would
     stretch or refuse a grid that gave the edges of its cells.
     """
-    comments = "\n".join(f"{name} - {_plain(text)}" for name, text in product.conventions().items())
-    comments = comments.encode()[:_COMMENT_BYTES].decode(errors="ignore")
+    conventions = product.conventions()
+    # A reader needs these, so no long name may push them out.
+    conventions = {name: conventions[name] for name in ("version", "W0", "nodes")} | conventions
+    comments = "\n".join(f"{name} - {_plain(text)}" for name, text in conventions.items())
+    comments = comments.encode()[:_COMMENT_BYTES].decode(errors="ignore") + "\n"
+    header = "\n" + "\n".join(_header(product)) + "\n"
+    # Spaces on the blank line put that key beyond the first kilobyte.
+    padding = " " * (_FIRST_BYTES - (comments + header).encode().rindex(b"\nncols"))
     row_format = " ".join(["%10.4f"] * product.longitude.count) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write("\n".join([comments, "", *_header(product)]) + "\n")
+        file.write(comments + padding + header)
         file.writelines(row_format % tuple(row) for row in product.rows_from_north(_NO_DATA))
 
 

@@ -30,6 +30,7 @@ def read(file: File, request: Request) -> Raster:
         )
     with file.for_library("GTX") as path:
         values = np.fromfile(path, ">f4", offset=_HEADER.size).astype(np.float32).reshape(rows, columns)
-    values[values == _NO_DATA] = np.nan
+    # Some programs mark a hole with a huge number, which PROJ takes as one too.
+    values[(values == _NO_DATA) | (np.abs(values) > 1000)] = np.nan
     axes = west + longitude_step * np.arange(columns), south + latitude_step * np.arange(rows)
     return Raster(*axes, {"value": values}, Stated(unit="m"))

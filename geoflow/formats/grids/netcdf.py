@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from geoflow.formats.base.contents import Raster, Request, Sheet
 from geoflow.formats.base.files import File
-from geoflow.formats.grids.variables import Variable, as_floats, read_variables
+from geoflow.formats.base.limits import MAX_NODES
+from geoflow.formats.grids.named_arrays import Variable, as_floats
+from geoflow.formats.grids.variables import read_variables
 
 # The netCDF library is not thread-safe.
 _LOCK = threading.Lock()
@@ -24,12 +26,7 @@ def read(file: File, request: Request) -> Raster | Sheet:
     import netCDF4
 
     with _LOCK, file.for_library("netCDF") as path, netCDF4.Dataset(path) as dataset:
-        variables = {
-            name: Variable(
-                dict(zip(item.dimensions, item.shape, strict=True)), vars(item), partial(_load, item)
-            )
-            for name, item in dataset.variables.items()
-        }
+        variables = {name: _variable(item) for name, item in dataset.variables.items()}
         if file.head.startswith(b"CDF"):
             # The library reads zeros past the end of a classic file.
             needed = sum(math.prod(item.shape) * item.dtype.itemsize for item in dataset.variables.values())
@@ -53,6 +50,22 @@ def _least_header(dataset: Any) -> int:
 
     variables = sum(entry(name, 6 + item.ndim) + attributes(item) for name, item in dataset.variables.items())
     return 32 + sum(entry(name, 1) for name in dataset.dimensions) + attributes(dataset) + variables
+
+
+def _variable(item: Any) -> Variable:
+    sizes = list(zip(item.dimensions, item.shape, strict=True))
+    if item.dtype == "S1" and item.ndim > 1:
+        return Variable(dict(sizes[:-1]), vars(item), partial(_load_text, item))
+    return Variable(dict(sizes), vars(item), partial(_load, item))
+
+
+def _load_text(item: Any, index: tuple[slice, ...]) -> NDArray[Any]:
+    """Classic files hold a name as letters along a last dimension."""
+    if math.prod(item.shape) > MAX_NODES:
+        raise ValueError(f"the text of {item.name} is beyond the limit of {MAX_NODES:,} letters")
+    item.set_auto_chartostring(False)
+    letters = np.ascontiguousarray(np.ma.filled(item[index], b""))
+    return np.char.decode(letters.view(f"S{item.shape[-1]}")[..., 0], "utf-8", "replace")
 
 
 def _load(item: Any, index: tuple[slice, ...]) -> NDArray[Any]:

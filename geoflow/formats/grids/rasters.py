@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from geoflow.formats.base.contents import Batch, Raster, Request, Sheet
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.limits import PIECE_ROWS, check_nodes
+from geoflow.formats.grids.systems import system_in_force
 from geoflow.formats.tables.table import is_marker, not_a_position
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.grid import RegularGrid
@@ -16,39 +18,72 @@ from geoflow.geodesy.lattice import Lattice
 
 # The share of a step by which rounding may have moved a node.
 _TOLERANCE = 0.06
+# The share by which a step of a stretched axis may differ from the next.
+_STRETCH = 0.2
 
 
-def raster_as_sheet(raster: Raster, request: Request) -> Sheet:
+@dataclass(eq=False)
+class TurnedRaster(Raster):
+    """The axes are of the first row and column. ``shear`` is what x gains from row to row, and y by column."""
+
+    shear: tuple[float, float] = (0.0, 0.0)
+
+
+def shear_of(raster: Raster) -> tuple[float, float]:
+    return raster.shear if isinstance(raster, TurnedRaster) else (0.0, 0.0)
+
+
+def raster_as_sheet(raster: Raster, request: Request, label: str = "the grid") -> Sheet:
     """A row for each node, numbered in the file's order. Nodes repeated at the seam or a pole come once."""
-    names = ["longitude", "latitude", *raster.layers]
-    latitude = np.where(
-        np.abs(np.abs(raster.latitude) - 90) < 1e-5, np.sign(raster.latitude) * 90, raster.latitude
+    return rasters_as_sheet([raster], request, label)
+
+
+def rasters_as_sheet(rasters: list[Raster], request: Request, label: str) -> Sheet:
+    """The nodes of grids that differ only in their axes and values."""
+    first = rasters[0]
+    names = ["longitude", "latitude", *first.layers]
+    crs = system_in_force(
+        request.crs or first.stated.crs, first.longitude, first.latitude, label, first.notes
     )
-    width = len(raster.longitude)
+    may_repeat = not (crs or {"longitude", "latitude"} & set(request.scales) or any(shear_of(first)))
     skipped: Counter[str] = Counter()
 
     def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
-        step = max(PIECE_ROWS // width, 1)
-        for start in range(0, len(latitude), step):
-            rows = slice(start, start + step)
-            keep = np.ones((len(latitude[rows]), width), dtype=bool)
-            if not request.keep_all:
-                keep[:, _distinct_meridians(raster.longitude) :] = False
-                for pole in np.flatnonzero(np.abs(latitude[rows]) == 90):
-                    known = np.isfinite(raster.layers["value"][start + pole])
-                    keep[pole] = np.arange(width) == np.argmax(known)
-            if not keep.all():
-                skipped["repeated node"] += int((~keep).sum())
-            layers = [
-                raster.longitude,
-                latitude[rows, None],
-                *(layer[rows] for layer in raster.layers.values()),
-            ]
-            columns = {index: np.broadcast_to(layers[index], keep.shape)[keep] for index in wanted}
-            yield start * width + 1 + np.flatnonzero(keep), columns
+        before = 0
+        for raster in rasters:
+            for rows, columns in _nodes(raster, list(wanted), may_repeat, request.keep_all, skipped):
+                yield before + rows, columns
+            before += raster.layers["value"].size
 
     roles = {name: index for index, name in enumerate(names)}
-    return Sheet(names, [], batches, "node", roles, raster.stated, raster.notes, skipped)
+    return Sheet(names, [], batches, "node", roles, replace(first.stated, crs=crs), first.notes, skipped)
+
+
+def _nodes(
+    raster: Raster, wanted: list[int], may_repeat: bool, keep_all: bool, skipped: Counter[str]
+) -> Iterator[Batch]:
+    x, y, shear = raster.longitude, raster.latitude, shear_of(raster)
+    if may_repeat:
+        y = np.where(np.abs(np.abs(y) - 90) < 1e-5, np.sign(y) * 90, y)
+    width = len(x)
+    step = max(PIECE_ROWS // width, 1)
+    for start in range(0, len(y), step):
+        rows = slice(start, start + step)
+        keep = np.ones((len(y[rows]), width), dtype=bool)
+        if may_repeat and not keep_all and np.abs(y).max() <= 90:
+            keep[:, _distinct_meridians(x) :] = False
+            for pole in np.flatnonzero(np.abs(y[rows]) == 90):
+                known = np.isfinite(raster.layers["value"][start + pole])
+                keep[pole] = np.arange(width) == np.argmax(known)
+        if not keep.all():
+            skipped["repeated node"] += int((~keep).sum())
+        layers = [
+            x + shear[0] * np.arange(len(y))[rows, None],
+            y[rows, None] + shear[1] * np.arange(width),
+            *(layer[rows] for layer in raster.layers.values()),
+        ]
+        columns = {index: np.broadcast_to(layers[index], keep.shape)[keep] for index in wanted}
+        yield start * width + 1 + np.flatnonzero(keep), columns
 
 
 def raster_as_grid(raster: Raster, no_data: float | None, label: str) -> RegularGrid:
@@ -67,7 +102,7 @@ def orient(longitude: Floats, latitude: Floats, label: str) -> tuple[Lattice, tu
     longitude = np.unwrap(longitude, period=360)
     rows, columns = (-1 if axis[0] > axis[-1] else 1 for axis in (latitude, longitude))
     latitude, longitude = latitude[::rows], longitude[::columns]
-    steps = _step(longitude, "longitude", label), _step(latitude, "latitude", label)
+    steps = axis_step(longitude, "longitude", label), axis_step(latitude, "latitude", label)
     shape = len(latitude), _distinct_meridians(longitude)
     return Lattice(float(longitude[0]), float(latitude[0]), *steps, *shape), (rows, columns)
 
@@ -85,7 +120,9 @@ def with_holes(values: NDArray[np.floating], no_data: float | None) -> NDArray[n
 
 def raster_of_nodes(columns: Mapping[str, Floats], rows: Integers, label: str, place: str) -> Raster:
     """The grid whose nodes a table lists, in any order. Nodes that it leaves out are holes."""
-    longitude, column = _axis(_without_jump(columns["longitude"]), "longitude", label)
+    x = columns["longitude"]
+    are_angles = np.abs(x).max() <= 540 and np.abs(columns["latitude"]).max() <= 91
+    longitude, column = _axis(_without_jump(x) if are_angles else x, "longitude", label)
     latitude, row = _axis(columns["latitude"], "latitude", label)
     check_nodes(len(latitude), len(longitude), label)
     if len(latitude) * len(longitude) > 20 * len(rows):
@@ -117,6 +154,8 @@ def _axis(coordinates: Floats, name: str, label: str) -> tuple[Floats, Integers]
     distinct = np.unique(np.round(coordinates, 7))
     if len(distinct) == 1:
         return distinct, np.zeros(len(coordinates), dtype=np.int64)
+    if is_stretched(distinct):
+        return distinct, np.searchsorted(distinct, np.round(coordinates, 7))
     gaps = np.diff(distinct)
     count = int(np.round(gaps / np.quantile(gaps, 0.4, method="lower")).sum())
     check_nodes(1, count + 1, label)
@@ -126,13 +165,25 @@ def _axis(coordinates: Floats, name: str, label: str) -> tuple[Floats, Integers]
     return np.linspace(distinct[0], distinct[-1], count + 1), np.round(position).astype(np.int64)
 
 
-def _step(axis: Floats, name: str, label: str) -> float:
+def is_stretched(axis: Floats) -> bool:
+    """Whether its steps change little from one to the next, but too much in all, as on Mercator's rows."""
+    if len(axis) < 4 or _is_even(axis):
+        return False
+    gaps = np.diff(axis)
+    return bool((np.abs(np.diff(gaps)) < _STRETCH * np.abs(gaps[1:])).all())
+
+
+def axis_step(axis: Floats, name: str, label: str) -> float:
     if len(axis) < 2:
         raise fault(label, f"a grid needs two {name}s or more")
-    step = float(axis[-1] - axis[0]) / (len(axis) - 1)
-    if not np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _TOLERANCE * step:
+    if not _is_even(axis):
         raise fault(label, f"its {name}s are not evenly spaced, so it is not a regular grid. Resample it")
-    return step
+    return float(axis[-1] - axis[0]) / (len(axis) - 1)
+
+
+def _is_even(axis: Floats) -> bool:
+    step = abs(axis[-1] - axis[0]) / (len(axis) - 1)
+    return bool(np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _TOLERANCE * step)
 
 
 def _distinct_meridians(longitude: Floats) -> int:

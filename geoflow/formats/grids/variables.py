@@ -1,9 +1,8 @@
 """Named arrays with dimensions and CF attributes, as netCDF, Zarr and xarray hold them."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,35 +12,23 @@ from numpy.typing import NDArray
 from geoflow.formats.base.contents import Raster, Request, Sheet, Stated
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import LENGTHS, read_heading
-from geoflow.formats.base.icgem import tide_system_named
-from geoflow.formats.base.limits import MAX_NODES, MAX_STREAMED_NODES, check_nodes
+from geoflow.formats.base.icgem import key_number
+from geoflow.formats.base.limits import MAX_COLUMNS, MAX_NODES, MAX_STREAMED_NODES, check_nodes
+from geoflow.formats.grids.gmt import with_axes
+from geoflow.formats.grids.mappings import find_positions
+from geoflow.formats.grids.named_arrays import Variable, as_floats
+from geoflow.formats.grids.statements import icgem_keys, stated_by_attributes
+from geoflow.formats.grids.systems import system_in_force
 from geoflow.formats.tables.arrays import sheet_of_arrays
 
-
-@dataclass(frozen=True)
-class Variable:
-    """``load`` gives the values unpacked, with NaN where they are missing. It takes a slice for each dimension."""
-
-    sizes: dict[str, int]
-    attributes: Mapping[str, Any]
-    load: Callable[[tuple[slice, ...]], NDArray[Any]]
-
-    def values(self, window: Mapping[str, slice] | None = None) -> NDArray[Any]:
-        return self.load(tuple((window or {}).get(name, slice(None)) for name in self.sizes))
-
-    @property
-    def dimensions(self) -> list[str]:
-        """Those that are longer than 1."""
-        return [name for name, size in self.sizes.items() if size != 1]
-
-    def text(self, key: str) -> str:
-        return str(self.attributes.get(key, "")).strip()
+_LAYERS = ("value", "height", "ellipsoidal_height", "sigma")
 
 
 def read_variables(
     variables: Mapping[str, Variable], attributes: Mapping[str, Any], request: Request, label: str
 ) -> Raster | Sheet:
-    """A grid where longitude and latitude are axes, and otherwise a table of points."""
+    """A grid where the coordinates are axes, and otherwise a table of points."""
+    variables = with_axes(variables, attributes, label)
     given = dict(request.columns) if isinstance(request.columns, Mapping) else {}
     if request.variable:
         given["value"] = request.variable
@@ -49,58 +36,60 @@ def read_variables(
         if name not in variables:
             raise fault(label, f"it has no variable {name!r}. Choose from {', '.join(variables)}")
     notes: list[str] = []
-    east, north = (
-        given.get(role) or _coordinate(variables, role, label, notes) for role in ("longitude", "latitude")
-    )
-    for name in (east, north):
-        if re.fullmatch(
-            r"rad(ians?)?|degrees?_?(w(est)?|s(outh)?)|k?m|met(er|re)s?",
-            unit := variables[name].text("units").lower(),
-        ):
-            raise fault(label, f"{name!r} is in {unit}. Convert it to degrees east or north")
+    positions = find_positions(variables, given, request.crs, label, notes)
+    east, north = positions.east, positions.north
     sizes = variables[north].sizes | variables[east].sizes
     has_axes = len(sizes) == 2 and len(variables[east].sizes) == len(variables[north].sizes) == 1
     window = dict(zip(sizes, request.window, strict=True)) if has_axes and request.window else {}
-    most = MAX_STREAMED_NODES if window else MAX_NODES
-    check_nodes(math.prod(list(sizes.values())[:-1]), [1, *sizes.values()][-1], label, most)
+    shape = math.prod(list(sizes.values())[:-1]), [1, *sizes.values()][-1]
+    check_nodes(*shape, label, MAX_STREAMED_NODES if window else MAX_NODES)
     sizes = {name: len(range(size)[window.get(name, slice(None))]) for name, size in sizes.items()}
     data = [
         name
         for name, item in variables.items()
         if set(sizes) <= set(item.sizes) and name not in (east, north)
     ]
-    names = _choose(variables, data, given, request, label)
+    is_open = request.describing and not has_axes
+    values = [name for name in data if not (has_axes and _is_position(name))]
+    names = _choose(variables, values, given, request, label)
+    about = variables[names["value"]].attributes if "value" in names else {}
+    stated = stated_by_attributes(names.get("value", ""), about, attributes, positions.mapping, label)
+    stated = _with_heights(replace(stated, crs=positions.crs), variables, names, attributes, request, label)
 
     def spread(name: str) -> NDArray[Any]:
-        item = variables[name]
-        if extra := [dimension for dimension in item.dimensions if dimension not in sizes]:
-            raise fault(label, f"{name!r} also varies along {extra[0]!r}. Save one slice of it")
-        order = [item.dimensions.index(dimension) for dimension in sizes if dimension in item.dimensions]
-        shape = [size if dimension in item.dimensions else 1 for dimension, size in sizes.items()]
-        values = (
-            item.values(window)
-            .reshape([sizes[each] for each in item.dimensions])
-            .transpose(order)
-            .reshape(shape)
-        )
-        is_height = name == names.get("value" if request.as_grid else "height")
-        if is_height and item.text("positive").lower() == "down":
-            values = -as_floats(values)
-        return np.broadcast_to(values, tuple(sizes.values()))
+        values = _spread(variables[name], name, sizes, window, label)
+        if name in (east, north):
+            return _numbers(values, name, label) * positions.factors[name == north]
+        heights = ("value",) if request.as_grid else ("height", "ellipsoidal_height")
+        is_depth = name in map(names.get, heights) and variables[name].text("positive").lower() == "down"
+        return -as_floats(values) if is_depth else values
 
-    stated = _stated({role: (name, variables[name]) for role, name in names.items()}, attributes)
-    if request.as_grid and "value" in names:
-        said = [names["value"], *map(variables[names["value"]].text, ("standard_name", "long_name"))]
-        stated = replace(stated, height_type="ellipsoidal" if "ellipsoid" in str(said).lower() else None)
     if has_axes and "value" in names:
-        layers: dict[str, NDArray[np.floating]] = {
-            role: as_floats(spread(names[role])) for role in ("value", "height", "sigma") if role in names
-        }
-        longitude, latitude = (_axis(variables[name].values(), name, label) for name in (east, north))
-        return Raster(longitude, latitude, layers, stated, notes, data)
-    names |= {"longitude": east, "latitude": north}
-    sheet = sheet_of_arrays({role: spread(name).ravel() for role, name in names.items()}, label)
-    sheet.roles, sheet.stated, sheet.notes = {role: at for at, role in enumerate(names)}, stated, notes
+        layers = {role: as_floats(spread(names[role])) for role in _LAYERS if role in names}
+        height = key_number(label, icgem_keys({**attributes, **about}), "height_over_ell")
+        if height is not None and "height" not in (*layers, *request.ignore) and not request.as_grid:
+            layers["height"] = np.broadcast_to(height, layers["value"].shape)
+            stated = replace(stated, height_type="ellipsoidal")
+        x, y = (_axis(variables[name], name, label) for name in (east, north))
+        return Raster(x * positions.factors[0], y * positions.factors[1], layers, stated, notes, values)
+    if is_open:
+        listed = [east, north, *(name for name in data if set(variables[name].dimensions) <= set(sizes))]
+        if len(listed) > MAX_COLUMNS or len(listed) * math.prod(shape) > MAX_NODES:
+            raise fault(label, f"its {len(listed):,} variables are beyond the limit. Save those you need")
+        names, roles = {name: name for name in listed}, {"longitude": 0, "latitude": 1}
+        if given.get("value") in listed:
+            roles["value"] = listed.index(given["value"])
+        else:
+            stated = _of_all_columns(stated)
+    else:
+        names |= {"longitude": east, "latitude": north}
+        roles = {role: at for at, role in enumerate(names)}
+    columns = {key: spread(name).ravel() for key, name in names.items()}
+    sheet = sheet_of_arrays(columns, label)
+    x, y = (list(columns.values())[roles[role]] for role in ("longitude", "latitude"))
+    sheet.stated = replace(stated, crs=system_in_force(stated.crs, x, y, label, notes))
+    sheet.roles, sheet.notes = roles, notes
+    sheet.about = [_about(variables[name], name, name in (east, north)) for name in names.values()]
     return sheet
 
 
@@ -118,37 +107,46 @@ def variables_of(dataset: Any) -> dict[str, Variable]:
     }
 
 
-def as_floats(values: NDArray[Any]) -> NDArray[np.floating]:
-    """Floats no wider than the values need, with NaN where they are masked."""
-    kind = np.float32 if values.dtype.itemsize <= 2 or values.dtype == np.float32 else np.float64
-    return np.ma.filled(values.astype(kind, copy=False), np.nan)
+def _spread(
+    item: Variable, name: str, sizes: Mapping[str, int], window: Mapping[str, slice], label: str
+) -> NDArray[Any]:
+    """A value for every node or point."""
+    if extra := [dimension for dimension in item.dimensions if dimension not in sizes]:
+        raise fault(label, f"{name!r} also varies along {extra[0]!r}. Save one slice of it")
+    order = [item.dimensions.index(dimension) for dimension in sizes if dimension in item.dimensions]
+    shape = [size if dimension in item.dimensions else 1 for dimension, size in sizes.items()]
+    values = item.values(window).reshape([sizes[each] for each in item.dimensions])
+    return np.broadcast_to(values.transpose(order).reshape(shape), tuple(sizes.values()))
 
 
-def _axis(values: NDArray[Any], name: str, label: str) -> NDArray[np.float64]:
-    if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+def _numbers(values: NDArray[Any], name: str, label: str) -> NDArray[np.float64]:
+    if values.dtype.kind not in "fiu":
+        raise fault(label, f"the coordinate {name!r} has values that are not numbers")
+    return values.astype(np.float64)
+
+
+def _axis(item: Variable, name: str, label: str) -> NDArray[np.float64]:
+    values = item.values()
+    if not np.isfinite(_numbers(values, name, label)).all():
         raise fault(label, f"the coordinate {name!r} has values that are not numbers")
     # Through text, 45.1 in single precision is 45.1 again.
     return (values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
 
 
-def _coordinate(variables: Mapping[str, Variable], role: str, label: str, notes: list[str]) -> str:
-    units, letter = (r"degrees?_?e(ast)?", "x") if role == "longitude" else (r"degrees?_?n(orth)?", "y")
-    for name, item in sorted(variables.items(), key=lambda entry: len(entry[1].sizes) or 9):
-        named = role in (item.text("standard_name"), read_heading(name).role, item.text("long_name").lower())
-        if named or re.fullmatch(units, item.text("units").lower()):
-            return name
-    projected = any(
-        item.text("grid_mapping_name") not in ("", "latitude_longitude") for item in variables.values()
-    )
-    for name, item in variables.items():
-        if name.lower() == letter and not projected and item.text("units").lower()[:3] in ("", "deg"):
-            notes.append(f"{label}: {name!r} is taken as the {role} in degrees.")
-            return name
-    raise fault(
-        label,
-        f"no variable is the {role} among {', '.join(variables)}. "
-        f"Name it, as in `columns: {{{role}: NAME}}`. A projected grid is read only as a GeoTIFF",
-    )
+def _is_position(name: str) -> bool:
+    """A projected grid may give the longitude and latitude of each node too."""
+    return read_heading(name).role in ("longitude", "latitude")
+
+
+def _about(item: Variable, name: str, is_position: bool) -> str:
+    unit = "" if is_position else item.text("units")
+    title = item.text("long_name") or item.text("standard_name").replace("_", " ") or name
+    return f"{title} [{unit}]" if unit else title
+
+
+def _of_all_columns(stated: Stated) -> Stated:
+    """Until the columns are chosen, nothing is known of the value or the height."""
+    return replace(stated, unit=None, sigma_unit=None, height_unit=None, height_type=None, quantity=None)
 
 
 def _choose(
@@ -176,24 +174,28 @@ def _choose(
     return {role: name for role, name in names.items() if role not in unread}
 
 
-def _stated(chosen: Mapping[str, tuple[str, Variable]], attributes: Mapping[str, Any]) -> Stated:
-    units = {role: item.text("units") or None for role, (_, item) in chosen.items()}
+def _with_heights(
+    stated: Stated,
+    variables: Mapping[str, Variable],
+    names: Mapping[str, str],
+    attributes: Mapping[str, Any],
+    request: Request,
+    label: str,
+) -> Stated:
+    """With the units of the sigma and the heights, and the type of those. A surface's values are its heights."""
+    units = {role: variables[name].text("units") or None for role, name in names.items()}
+    lengths = {LENGTHS.get(str(units.get(role)).lower()) for role in ("height", "ellipsoidal_height")} - {
+        None
+    }
+    if len(lengths) > 1:
+        raise fault(label, "its two heights are in different units. Convert one of them")
     height_type = None
-    if "height" in chosen:
-        name, item = chosen["height"]
-        said = (
-            item.text("standard_name"),
-            name,
-            item.text("long_name"),
-            str(attributes.get("height_type", "")),
-        )
-        height_type = next(filter(None, (read_heading(text).height_type for text in said)), None)
-    about = {**attributes, **(chosen["value"][1].attributes if "value" in chosen else {})}
-    icgem = re.search(r"tide_system:(.*)", str(about.get("icgem_metadata", "")))
-    return Stated(
-        unit=units.get("value"),
-        sigma_unit=units.get("sigma"),
-        height_unit=LENGTHS.get(str(units.get("height")).lower()),
-        height_type=height_type,
-        tide_system=tide_system_named(str(about.get("tide_system", icgem[1] if icgem else ""))),
-    )
+    if name := names.get("value" if request.as_grid else "height"):
+        said = [variables[name].text("standard_name"), name, variables[name].text("long_name")]
+        if request.as_grid:
+            height_type = "ellipsoidal" if "ellipsoid" in str(said).lower() else None
+        else:
+            said.append(str(attributes.get("height_type", "")))
+            height_type = next(filter(None, (read_heading(text).height_type for text in said)), None)
+    height_unit = next(iter(lengths), None)
+    return replace(stated, sigma_unit=units.get("sigma"), height_unit=height_unit, height_type=height_type)

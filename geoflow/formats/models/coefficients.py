@@ -1,5 +1,6 @@
 """What all model files share: records of coefficients, their checks, and the constants."""
 
+import datetime
 import logging
 import math
 from collections.abc import Iterable
@@ -14,7 +15,7 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.reference.errors import polar_variances
 from geoflow.reference.model import HarmonicModel
 
-_J2 = 1.0826e-3
+_J2, _C20 = 1.0826e-3, -4.84165e-4
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,18 @@ def record_of(file: File, line: int, numbers: list[float]) -> list[float]:
     return [line, len(numbers), *numbers[:4], sum(sigma * sigma for sigma in numbers[4:6])]
 
 
+def decimal_year(file: File, stamp: float, line: int) -> float:
+    """From yyyymmdd.hhmm."""
+    try:
+        date, clock = divmod(round(stamp * 10_000), 10_000)
+        day = datetime.datetime(date // 10_000, date // 100 % 100, date % 100)
+        start, end = datetime.datetime(day.year, 1, 1), datetime.datetime(day.year + 1, 1, 1)
+    except (ValueError, OverflowError):
+        raise file.error(f"{stamp:.12g} is not a date as yyyymmdd or yyyymmdd.hhmm", line) from None
+    moment = day + datetime.timedelta(hours=clock // 100, minutes=clock % 100)
+    return day.year + (moment - start) / (end - start)
+
+
 def assemble(
     file: File,
     parts: Iterable[Floats],
@@ -114,6 +127,8 @@ def assemble(
         raise file.error(
             "the last record has fewer numbers than the one before. Is it cut short?", int(last[-1, 0])
         )
+    if held < 2:
+        raise file.error(f"it ends at degree {held}, without the Earth's flattening. Is it cut short?")
     size = request.degree(file, held) + 1
     records = np.concatenate(kept)
     records = records[records[:, 2] < size]
@@ -155,6 +170,11 @@ def finish(file: File, cosine: Floats, sine: Floats) -> None:
     if len(cosine) > 2 and abs(abs(cosine[2, 0]) / _J2 - 1) < 0.01:
         raise file.error(
             "C20 shows that the coefficients are not normalised. Use a .gfc with `norm unnormalized`"
+        )
+    if len(cosine) > 2 and abs(cosine[2, 0] / _C20 - 1) > 0.01:
+        raise file.error(
+            f"C20 is {cosine[2, 0]:.4g}, not the Earth's {_C20:.4g}, so the geoid would be up to kilometres off. "
+            "Use a model of the whole field, not a residual, a difference or one without the normal field"
         )
     cosine[0, 0] = central
 

@@ -1,6 +1,5 @@
 """ICGEM's models, formats 1.0 and 2.0, with their time-variable terms."""
 
-import datetime
 import logging
 import math
 import re
@@ -11,7 +10,13 @@ import numpy as np
 from geoflow.formats.base.files import File
 from geoflow.formats.base.icgem import key_number, read_keys, tide_system_named
 from geoflow.formats.base.text import blocks, head_text, line_numbers, numbered_lines
-from geoflow.formats.models.coefficients import ModelRequest, assemble, record_of, uniform_records
+from geoflow.formats.models.coefficients import (
+    ModelRequest,
+    assemble,
+    decimal_year,
+    record_of,
+    uniform_records,
+)
 from geoflow.geodesy.arrays import Floats
 from geoflow.reference.model import HarmonicModel
 
@@ -78,7 +83,7 @@ class _TimeTerms:
         period = numbers.pop() if key in _WAVES and numbers else 1.0
         dates = 2 if self.has_intervals else int(key == "gfct")
         record = record_of(self.file, line, numbers[: len(numbers) - dates])
-        times = [self._year(number, line) for number in numbers[len(numbers) - dates :]]
+        times = [decimal_year(self.file, number, line) for number in numbers[len(numbers) - dates :]]
         index = record[2], record[3]
         if not period > 1e-6:
             raise self.file.error("the period must be a positive number of years", line)
@@ -119,14 +124,3 @@ class _TimeTerms:
                 base[4] += factor * record[4]
                 base[5] += factor * record[5]
         return np.array([record for record, _ in self.bases.values()])
-
-    def _year(self, stamp: float, line: int) -> float:
-        """A decimal year from yyyymmdd.hhmm."""
-        try:
-            date, clock = divmod(round(stamp * 10_000), 10_000)
-            day = datetime.datetime(date // 10_000, date // 100 % 100, date % 100)
-            start, end = datetime.datetime(day.year, 1, 1), datetime.datetime(day.year + 1, 1, 1)
-        except (ValueError, OverflowError):
-            raise self.file.error(f"{stamp:.12g} is not a date as yyyymmdd or yyyymmdd.hhmm", line) from None
-        moment = day + datetime.timedelta(hours=clock // 100, minutes=clock % 100)
-        return day.year + (moment - start) / (end - start)
