@@ -34,7 +34,7 @@ LIST = ["latitude", "longitude", "value"]
         ("lon;lat;value\n1,5;2,5;1.234\n", None, "line 2: '1.234' in value is ambiguous"),
         (HEADER + "1,2,3\n45,135,3\n", None, "line 3: latitude 135.*swapped"),
         (HEADER + "500000,4649776,3\n", None, "line 2.*projected"),
-        ("easting,northing,value\n500000,4649776,3\n", None, "no column is the longitude.*Projected"),
+        ("easting,northing,value\n500000,4649776,3\n", None, "no column is the longitude.*projected.*`crs`"),
         ("x,y,value\n5,45,3\n", None, "no column is the longitude"),
         (HEADER + "45N,3E,3\n", None, "line 2.*swapped"),
         (HEADER + "3,-45S,3\n", None, "both a sign and a hemisphere"),

@@ -23,6 +23,7 @@ _ANGLE = re.compile(
     rf"""(?:(?<!\d){_PART} ?(?:"|''|s)?)?)?"""
 )
 _LOOKS_NUMERIC = re.compile(r"""[-+(]?[nsew]? ?[-+]?[.,]?\d(?:[-+\d.,:°'" ]|[dem](?=[-+\d ]))*[nsew)]?""")
+RUN_TOGETHER = re.compile(r"[-+]?\d*\.(?:\d+-\d*|\d{4,})\.\d[-\d.]*")
 _HEMISPHERES = {"latitude": "ns", "longitude": "ew"}
 
 
@@ -108,6 +109,8 @@ class NumberReader:
             return math.nan
         if isinstance(cell, float):
             return cell
+        if RUN_TOGETHER.fullmatch(text):
+            raise CellError("is numbers run together. If the table is of fixed width, state its `widths`")
         if role in _HEMISPHERES:
             return read_angle(text, role)
         if re.fullmatch(r"\([^-+]+\)|[^-+]+-", text):

@@ -20,15 +20,21 @@ from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_BYTES, MAX_EXPANSI
 CHUNK_BYTES = 2**20
 _ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh": bz2.open}
+# What marks an archive of several files as one document: a workbook, a shapefile, or a kind that is refused by name.
+_PACKAGE = re.compile(r"\[Content_Types\]\.xml|mimetype|.*\.(shp|kml|npy|gdbtable)", re.IGNORECASE)
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
 class File:
-    """A local file or folder. ``label`` is its name in messages, and ``head`` the start of its content."""
+    """A local file or folder. ``label`` is its name in messages, and ``head`` the start of its content.
+
+    An archive that is one document, such as a zipped shapefile, stays packed and has ``members``.
+    """
 
     def __init__(self, path: str | os.PathLike[str], label: str | None = None) -> None:
         self.path, self.label = Path(path), label or os.fspath(path)
         self.head, self.is_compressed = b"", False
+        self.members: list[str] = []
         if os.path.isdir(self.path):
             return
         with self._open() as (raw, stream):
@@ -58,6 +64,21 @@ class File:
     def plain_name(self) -> str:
         """Without the ending of its compression."""
         return re.sub(r"(?<=.)\.(gz|xz|bz2|zip)$", "", self.path.name, flags=re.IGNORECASE)
+
+    def beside(self, *endings: str) -> "File | None":
+        """The file of the same name with one of these endings, in either letter case."""
+        stem = self.plain_name.rpartition(".")[0] or self.plain_name
+        for ending in (spelled for each in endings for spelled in (each, each.upper())):
+            if os.path.isfile(path := self.path.with_name(stem + ending)):
+                return File(path, self.label.removesuffix(self.path.name) + path.name)
+        return None
+
+    def check_members(self, most: int, advice: str) -> None:
+        """Refuse an archive whose members would expand too far. None can exceed the size that it declares."""
+        with self.for_library("an archive") as path, zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > min(most, max(EXPANSION_WINDOW, MAX_EXPANSION * self.size)):
+            raise self.error(f"it expands to {size >> 20:,} MB, beyond the limit for {advice}")
 
     def unpacked(self, folder: str | Path) -> Path:
         """The path of the plain content, which is put in that folder if need be."""
@@ -103,10 +124,11 @@ class File:
             names = [name for name in archive.namelist() if not _is_clutter(name)]
             if len(names) == 1:
                 return archive.open(names[0])
-            if "[Content_Types].xml" not in names:
+            if not any(map(_PACKAGE.fullmatch, names)):
                 raise self.error(
                     f"this archive holds {len(names)} files, not one. Unpack it, and name the data"
                 )
+            self.members = names
             raw.seek(0)
         return raw
 

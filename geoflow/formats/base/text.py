@@ -15,6 +15,7 @@ from geoflow.geodesy.arrays import Floats
 
 # A run of whole lines, with the number of the first.
 Block = tuple[int, str]
+Line = tuple[int, str]
 
 COMMENT_MARKS = ("#", "%", "!", "//", "```")
 _MARKS = {
@@ -61,9 +62,14 @@ def head_text(file: File) -> str:
     return _tidy(file.head.decode(_encoding(file.head), "replace"))
 
 
+def is_text(file: File) -> bool:
+    sample = head_text(file)[:4096]
+    return not file.members and len(_CONTROL.findall(sample)) <= 2 + len(sample) // 100
+
+
 def blocks(file: File, start: int = 1) -> Iterator[Block]:
     """The text from line ``start``, about a megabyte at a time. Every line ends with a line feed."""
-    if len(_CONTROL.findall(sample := head_text(file)[:4096])) > 2 + len(sample) // 100:
+    if not is_text(file):
         raise file.error(
             "this is neither text nor a binary format that geoflow reads. Save it as CSV or netCDF"
         )
@@ -74,7 +80,7 @@ def blocks(file: File, start: int = 1) -> Iterator[Block]:
             yield start, text.split("\n", start - number)[-1]
 
 
-def numbered_lines(block: Block) -> Iterator[tuple[int, str]]:
+def numbered_lines(block: Block) -> Iterator[Line]:
     """The lines that are neither blank nor comments."""
     for number, line in enumerate(block[1].split("\n"), block[0]):
         if (plain := line.strip()) and not is_comment(plain):
@@ -152,15 +158,24 @@ def _tidy(text: str) -> str:
     return text.replace("\ufeff", "").replace("\x1a", "").replace("\0", " ")
 
 
-def _whole_lines(file: File) -> Iterator[Block]:
+def text_chunks(file: File) -> Iterator[str]:
+    """The text, about a megabyte at a time, cut anywhere."""
     encoding = _encoding(file.head)
     decoder = codecs.getincrementaldecoder(encoding)("geoflow.western" if encoding == "utf-8" else "replace")
-    number, rest, returns = 1, "", ""
+    returns = ""
     for chunk in file.chunks():
         text = returns + decoder.decode(chunk)
         # A line end may straddle two chunks.
         cut = max(len(text.rstrip("\r")), len(text) - 2)
-        text, returns = rest + _tidy(text[:cut]), text[cut:]
+        returns = text[cut:]
+        yield _tidy(text[:cut])
+    yield _tidy(decoder.decode(b"", True))
+
+
+def _whole_lines(file: File) -> Iterator[Block]:
+    number, rest = 1, ""
+    for chunk in text_chunks(file):
+        text = rest + chunk
         if len(text) > MAX_LINE_LENGTH and "\n" not in text[:MAX_LINE_LENGTH]:
             raise file.error(f"the line is beyond the limit of {MAX_LINE_LENGTH:,} characters", number)
         end = text.rfind("\n") + 1
@@ -168,5 +183,5 @@ def _whole_lines(file: File) -> Iterator[Block]:
         if end:
             yield number, text[:end]
             number += text.count("\n")
-    if rest := rest + _tidy(decoder.decode(b"", True)):
+    if rest:
         yield number, rest + "\n"

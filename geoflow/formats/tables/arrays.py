@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoflow.formats.base.contents import Batch, Sheet
+from geoflow.formats.base.contents import Batch, Request, Sheet
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.limits import PIECE_ROWS
 from geoflow.formats.tables.extent import SAMPLE_ROWS
+from geoflow.formats.tables.sparse import sample_late_columns
 
 
 def sheet_of_arrays(table: Any, label: str) -> Sheet:
@@ -33,7 +34,8 @@ def sheet_of_arrays(table: Any, label: str) -> Sheet:
 
     first_rows: list[Any] = list(zip(*(column[:SAMPLE_ROWS] for column in columns), strict=True))
     unnamed = all(isinstance(name, int) for name in names)
-    return Sheet(None if unnamed else [str(name) for name in names], first_rows, batches, "row")
+    sheet = Sheet(None if unnamed else [str(name) for name in names], first_rows, batches, "row")
+    return sample_late_columns(sheet, Request())
 
 
 def _plain(column: Any) -> NDArray[Any]:

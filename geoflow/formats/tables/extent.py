@@ -17,7 +17,7 @@ Row = tuple[int, Sequence[Any]]
 SAMPLE_ROWS = 200
 SUMMARY = r"(?:grand |sub)?totals?|sum|summe|mean|average"
 _SUMMARY = re.compile(rf"(?:{SUMMARY}):?")
-_PROSE = re.compile(r"and|of|the|are|.*:")
+_PROSE = re.compile(r"and|of|the|are|is|has|with|[Ee]ach|This|The|gives|holds|contains|.*:")
 _RULE = re.compile(r"[-=_:+| ]*|end_of_head.*")
 
 
@@ -67,7 +67,8 @@ class TableExtent:
         if len(cells) < self.width:
             count, advice = (
                 len(cells),
-                "Is the row cut short, or a value left out? Write NaN for a missing one",
+                "Is the row cut short, or a value left out? Write NaN for a missing one, "
+                "or state `widths` if the table is of fixed width",
             )
         else:
             count, advice = (
@@ -86,8 +87,11 @@ def filled_width(cells: Sequence[Any]) -> int:
     return width
 
 
-def find_extent(rows: list[Row], comments: list[Row], file: File) -> TableExtent:
-    """The extent of the first rows that are not blank. A header may also be among the ``comments``."""
+def find_extent(rows: list[Row], comments: list[Row], file: File, prose: int = 0) -> TableExtent:
+    """The extent of the first rows that are not blank. A header may also be among the ``comments``.
+
+    ``prose`` counts the lines that were passed over before these rows.
+    """
     numeric = [
         {at for at, cell in enumerate(cells[:MAX_COLUMNS]) if looks_numeric(cell)} for _, cells in rows
     ]
@@ -121,15 +125,14 @@ def find_extent(rows: list[Row], comments: list[Row], file: File) -> TableExtent
         names = _texts(header[1])[:width]
         below = [row for row in passed if row[0] > header[0]]
         if below and any(map(is_unit, _texts(below[0][1]))):
-            names = _with_units(names, below[0], file)
+            names = with_units(names, below[0], file)
             passed.remove(below.pop(0))
         # Anything else between the header and the data is judged as data.
         if others := [row for row in below if not _RULE.fullmatch("".join(_texts(row[1])))]:
             start = rows.index(others[0])
         passed = [row for row in passed if row[0] < header[0]]
-    notes = (
-        [f"{file.label}: {len(passed)} line(s) of text above the table were passed over."] if passed else []
-    )
+    prose += len(passed)
+    notes = [f"{file.label}: {prose} line(s) of text above the table were passed over."] if prose else []
     written = _texts(header[1])[:width] if header else None
     # Rows that are commented out just below the header are to be counted like any others.
     after = max(header[0], rows[start - 1][0] if start else 0) if header else rows[start][0]
@@ -159,7 +162,7 @@ def _is_damaged_row(cells: Sequence[Any], numbers: set[int], width: int) -> bool
     return len(cells) > 1 and not in_words and 2 * (len(numbers) + gaps) > min(filled_width(cells), width)
 
 
-def _with_units(names: list[str], units: Row, file: File) -> list[str]:
+def with_units(names: list[str], units: Row, file: File) -> list[str]:
     cells = _texts(units[1])
     if len(cells) < len(names):
         raise file.error("the row of units has fewer fields than the header. Write - for no unit", units[0])

@@ -1,115 +1,118 @@
-"""Ship tracks in NOAA's MGD77T: 26 fields between tabs, and a header that is usually a file of its own."""
+"""Ship tracks in NOAA's MGD77T: 26 fields between tabs, and headers that are usually a file of their own."""
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from geoflow.formats.base.contents import Batch, Request, Sheet, Stated
+from geoflow.formats.base.contents import Request, Sheet
 from geoflow.formats.base.dates import TimeReader
 from geoflow.formats.base.files import File
-from geoflow.formats.base.text import blocks, head_lines, numbered_lines
+from geoflow.formats.base.text import blocks, head_lines, is_comment, numbered_lines, plain_number
+from geoflow.formats.tables.cruises import BAD_QUALITY, CruiseHeader, Records, sheet_of_cruises, value_name
+from geoflow.formats.tables.sparse import listed_roles
+from geoflow.geodesy.arrays import Floats
 
 FIELDS = (
     *("SURVEY_ID", "TIMEZONE", "DATE", "TIME", "LAT", "LON", "POS_TYPE", "NAV_QUALCO", "BAT_TTIME"),
     *("CORR_DEPTH", "BAT_CPCO", "BAT_TYPCO", "BAT_QUALCO", "MAG_TOT", "MAG_TOT2", "MAG_RES", "MAG_RESSEN"),
-    *(
-        "MAG_DICORR",
-        "MAG_SDEPTH",
-        "MAG_QUALCO",
-        "GRA_OBS",
-        "EOTVOS",
-        "FREEAIR",
-        "GRA_QUALCO",
-        "LINEID",
-        "POINTID",
-    ),
+    *("MAG_DICORR", "MAG_SDEPTH", "MAG_QUALCO"),
+    *("GRA_OBS", "EOTVOS", "FREEAIR", "GRA_QUALCO", "LINEID", "POINTID"),
 )
-_QUANTITIES = {"GRA_OBS": "gravity", "FREEAIR": "gravity_anomaly"}
-_FORMULAS = {"2": "1930", "3": "1967", "4": "1980"}
-_DATUMS = {"2": "potsdam", "3": "igsn71"}
+# Where a header has its codes, unless a line of names says otherwise.
+_HEADER_FIELDS = {"G_FORMU_CO": 46, "G_RFSYS_CO": 48, "PLAT_TYPCO": 8}
 _RECORD = re.compile(r"[^\t]+\t *([-+]?\d\d?(\.\d*)?)? *\t(19|20)\d{6}\t[\d. ]*\t[-+\d. ]+\t[-+\d. ]+(\t|$)")
-_ROLES = ("longitude", "latitude", "height", "value", "line", "time")
+_HEADER = re.compile(r"[^\t]*\t *(FORMAT_77|MGD77T?) *(\t|$)", re.IGNORECASE)
+_CRUISE = re.compile(r"\n([^\t\n]*)\t *(?=[-+.\d\t])")
 
 
 def recognise(file: File, request: Request) -> bool:
     lines = head_lines(file, 3)
-    if lines and re.match(r"SURVEY_ID\t(TIMEZONE\tDATE\tTIME\tLAT\tLON|FORMAT_77)", lines[0].upper()):
+    if lines and (_HEADER.match(lines[0]) or lines[0].upper().startswith("\t".join(FIELDS[:6]))):
         return True
-    listed = request.columns is not None and not isinstance(request.columns, Mapping)
-    return bool(lines) and not listed and all(_RECORD.match(line) for line in lines)
+    return bool(lines) and listed_roles(request) is None and all(_RECORD.match(line) for line in lines)
 
 
 def read(file: File, request: Request) -> Sheet:
-    given = request.columns.get("value") if isinstance(request.columns, Mapping) else request.variable
-    name = (given or ("GRA_OBS" if request.quantity == "gravity" else "FREEAIR")).upper()
-    if name not in _QUANTITIES:
-        raise file.error(f"the value of an MGD77T file is FREEAIR or GRA_OBS, not {name!r}")
-    header, notes = _header(file), []
-    formula, datum = _FORMULAS.get(header.get("G_FORMU_CO", "")), _DATUMS.get(header.get("G_RFSYS_CO", ""))
-    if datum is None or (formula is None and name == "FREEAIR"):
-        notes.append(
-            f"{file.label}: no header (.h77t) gives a known gravity datum and normal formula. Old cruises "
-            "can be 14 mGal off: set `gravity_datum` and `normal_gravity`, or estimate a bias."
-        )
+    name = value_name(file, request)
+    cruises, headers = _survey(file)
+    stem = re.sub(r"\.m77t$", "", file.plain_name, flags=re.IGNORECASE)
+    for path in (file.path.with_name(stem + ending) for ending in (".h77t", ".H77T")):
+        if path.is_file():
+            headers += _survey(File(path))[1]
 
-    def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
+    def records() -> Iterator[Records]:
         for block in blocks(file):
             rows = [
                 (number, cells)
                 for number, line in numbered_lines(block)
                 if (cells := _cells(file, number, line))
             ]
-            columns = {field: [cells[index] for _, cells in rows] for index, field in enumerate(FIELDS)}
-            lines = [f"{cells[0]} {cells[24]}".strip() for _, cells in rows]
-            times = _seconds(file, rows) if _ROLES.index("time") in wanted else None
-            by_role = (columns["LON"], columns["LAT"], np.zeros(len(rows)), columns[name], lines, times)
-            yield np.array([number for number, _ in rows], dtype=np.int64), dict(enumerate(by_role))
+            column = {field: [cells[index] for _, cells in rows] for index, field in enumerate(FIELDS)}
+            codes = zip(column["NAV_QUALCO"], column["GRA_QUALCO"], strict=True)
+            yield Records(
+                [number for number, _ in rows],
+                column["SURVEY_ID"],
+                column["LINEID"],
+                column["LON"],
+                column["LAT"],
+                column[name],
+                [position[:1] in BAD_QUALITY or gravity[:1] in BAD_QUALITY for position, gravity in codes],
+                partial(_seconds, file, rows),
+            )
 
-    stated = Stated(
-        unit="mGal",
-        height_type="orthometric",
-        quantity=_QUANTITIES[name],
-        gravity_datum=datum,
-        normal_gravity=formula if name == "FREEAIR" else None,
-    )
-    roles = {role: index for index, role in enumerate(_ROLES)}
-    return Sheet(
-        ["LON", "LAT", "sea level", name, "LINEID", "TIME"], [], batches, "line", roles, stated, notes
-    )
+    return sheet_of_cruises(file, request, cruises, headers, records)
+
+
+def _survey(file: File) -> tuple[set[str], list[tuple[str, CruiseHeader]]]:
+    """The cruises that have records in the file, and the headers anywhere in it."""
+    cruises, headers, places = set(), [], _HEADER_FIELDS
+    for block in blocks(file):
+        cruises |= {name.strip() for name in set(_CRUISE.findall("\n" + block[1]))}
+        if not re.search("D77|_77|d77", block[1]):
+            continue
+        for _, line in numbered_lines(block):
+            if _HEADER.match(line):
+                cells = [cell.strip().upper() for cell in line.split("\t")]
+                if cells[1] == "FORMAT_77":
+                    is_named = "G_FORMU_CO" in cells or "G_RFSYS_CO" in cells
+                    places = (
+                        {key: cells.index(key) for key in _HEADER_FIELDS if key in cells}
+                        if is_named
+                        else _HEADER_FIELDS
+                    )
+                    continue
+                codes = {key: cells[at].removesuffix(".0") for key, at in places.items() if at < len(cells)}
+                headers.append((cells[0], CruiseHeader(*(codes.get(key, "") for key in _HEADER_FIELDS))))
+    return {cruise for cruise in cruises if not is_comment(cruise)}, headers
 
 
 def _cells(file: File, number: int, line: str) -> list[str] | None:
     """A record's 26 fields, or None for a line of the header."""
     cells = [cell.strip() for cell in line.rstrip().split("\t")]
-    if cells[0].upper() == "SURVEY_ID" or "".join(cells[1:2]).upper().startswith("MGD77"):
-        return None
+    if len(cells) > 1 and cells[1][:1] not in "-+.0123456789" or cells[0].upper() == "SURVEY_ID":
+        names = tuple(cell.upper() for cell in cells)
+        if _HEADER.match(line) or names == FIELDS[: len(names)]:
+            return None
+        if names[0] == "SURVEY_ID":
+            raise file.error("these are not MGD77T's 26 fields in their order. Save the table as CSV", number)
+        raise file.error(f"{cells[1][:40]!r} is no TIMEZONE of an MGD77T record. Correct it", number)
     if not 6 <= len(cells) <= len(FIELDS):
         raise file.error(f"an MGD77T record has 6 to 26 fields between tabs, not {len(cells)}", number)
     return cells + [""] * (len(FIELDS) - len(cells))
 
 
-def _seconds(file: File, rows: list[tuple[int, list[str]]]) -> np.ndarray:
+def _seconds(file: File, rows: list[tuple[int, list[str]]]) -> Floats:
     """UTC from the date, the time as hhmm.mmm, and the hours that the zone adds."""
     dates, midnights, seconds = TimeReader(holds_dates=True), {}, []
     for number, (_, zone, date, time, *_) in rows:
         try:
             if date not in midnights:
                 midnights[date] = dates.read([date])[0]
-            hours, minutes = divmod(float(time or math.nan), 100)
+            hours, minutes = divmod(plain_number(time) if time else math.nan, 100)
             seconds.append(midnights[date] + (hours + float(zone or 0)) * 3600 + minutes * 60)
         except ValueError:
             raise file.error("TIMEZONE, DATE and TIME must be hours, yyyymmdd and hhmm.mmm", number) from None
     return np.array(seconds)
-
-
-def _header(file: File) -> dict[str, str]:
-    """The header's fields, from the top of the file or from NAME.h77t beside it."""
-    stem = re.sub(r"(\.m77t)?(\.(gz|xz|bz2|zip))?$", "", file.path.name, flags=re.IGNORECASE)
-    beside = [file.path.with_name(stem + ending) for ending in (".h77t", ".H77T")]
-    for source in (file, *(File(path) for path in beside if path.is_file())):
-        rows = [[cell.strip().upper() for cell in line.split("\t")] for line in head_lines(source, 2)]
-        if len(rows) == 2 and rows[0][1:2] == ["FORMAT_77"]:
-            return dict(zip(*rows, strict=False))
-    return {}

@@ -9,6 +9,7 @@ from geoflow.formats.base.contents import Batch, Request, Sheet
 from geoflow.formats.base.files import File
 from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_EXPANSION, PIECE_ROWS
 from geoflow.formats.tables.extent import SAMPLE_ROWS
+from geoflow.formats.tables.sparse import sample_late_columns
 
 
 def recognise(file: File, request: Request) -> bool:
@@ -37,6 +38,5 @@ def read(file: File, request: Request) -> Sheet:
                 start += batch.num_rows
 
     # pandas saves its index as a column.
-    return Sheet(
-        ["" if name.startswith("__index_level_") else name for name in names], first_rows, batches, "row"
-    )
+    shown = ["" if name.startswith("__index_level_") else name for name in names]
+    return sample_late_columns(Sheet(shown, first_rows, batches, "row"), request)

@@ -1,7 +1,6 @@
 """Excel workbooks, through openpyxl. ``variable`` names the sheet."""
 
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -11,20 +10,21 @@ from typing import Any
 from geoflow.formats.base.cells import looks_numeric
 from geoflow.formats.base.contents import Batch, Request, Sheet
 from geoflow.formats.base.files import File
-from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_EXPANSION, MAX_SPREADSHEET_BYTES
+from geoflow.formats.base.limits import MAX_SPREADSHEET_BYTES
 from geoflow.formats.tables.delimited import batch_of_rows
 from geoflow.formats.tables.extent import SAMPLE_ROWS, Row, filled_width, find_extent, names_coordinates
+from geoflow.formats.tables.sparse import sample_late_columns
 
 _MAX_ROWS = 2**20
 
 
 def recognise(file: File, request: Request) -> bool:
-    return file.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    others = ("word/", "ppt/", "xl/workbook.bin")
+    return "[Content_Types].xml" in file.members and not any(name.startswith(others) for name in file.members)
 
 
 def read(file: File, request: Request) -> Sheet:
-    if not file.head.startswith(b"PK"):
-        raise file.error("this is an old or a password-protected Excel file. Save it as .xlsx or CSV")
+    file.check_members(MAX_SPREADSHEET_BYTES, "a workbook. Save it as CSV")
     with _workbook(file) as book:
         samples = {sheet.title: list(islice(_rows(sheet), SAMPLE_ROWS)) for sheet in book.worksheets}
     titles = [title for title, rows in samples.items() if any(_holds_numbers(cells) for _, cells in rows)]
@@ -50,7 +50,8 @@ def read(file: File, request: Request) -> Sheet:
                 yield batch_of_rows(some, wanted)
 
     first_rows = [cells[: extent.width] for number, cells in rows if number >= extent.start]
-    return Sheet(extent.names, first_rows, batches, "row", notes=extent.notes, skipped=skipped, title=title)
+    sheet = Sheet(extent.names, first_rows, batches, "row", notes=extent.notes, skipped=skipped, title=title)
+    return sample_late_columns(sheet, request)
 
 
 @contextmanager
@@ -58,11 +59,6 @@ def _workbook(file: File) -> Iterator[Any]:
     import openpyxl
 
     with file.for_library("an Excel workbook") as path, path.open("rb") as stream:
-        size = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
-        if size > min(MAX_SPREADSHEET_BYTES, max(EXPANSION_WINDOW, MAX_EXPANSION * file.size)):
-            raise file.error(
-                f"it expands to {size >> 20:,} MB, beyond the limit for a workbook. Save it as CSV"
-            )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
