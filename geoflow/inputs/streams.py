@@ -11,6 +11,7 @@ from typing import IO, Any
 from geoflow.errors import InputError
 from geoflow.formats.grids.drivers import driver_of
 from geoflow.formats.grids.gdal import GdalGrid
+from geoflow.formats.grids.links import check_overviews
 from geoflow.formats.grids.vrt import linked_names
 from geoflow.inputs.fetch import LocalFile
 from geoflow.inputs.remote import explained, shown_match
@@ -61,6 +62,9 @@ def _streamed(system: Any, path: str, label: str) -> LocalFile | None:
                     f"{label}: a VRT on a server can name only GeoTIFF files, and {name} is none."
                 )
             versions.append(version)
+            tile = GdalGrid(posixpath.normpath(f"{_FOLDER}/{name}"), kind, label, _Opener(system, paths))
+            with tile.opened() as source:
+                check_overviews(source, f"{label}, its source {name}")
     digest = hashlib.sha256(repr([label, versions]).encode()).hexdigest()
     return LocalFile(GdalGrid(f"{_FOLDER}/grid", str(driver), label, _Opener(system, paths)), label, digest)
 

@@ -75,6 +75,7 @@ LISTED = GIVEN | {"columns": ["longitude", "latitude", "value"]}
 PARAMETERS = {key: value for key, value in UTM.to_cf().items() if key != "crs_wkt"}
 SURFER = f"DSAA\n30 24\n{X[0]} {X[-1]}\n{Y[0]} {Y[-1]}\n0 999\n" + "\n".join(FROM_NORTH.split("\n")[::-1])
 ESRI = f"ncols 30\nnrows 24\nxllcenter {X[0] / 1000}\nyllcenter {Y[0] / 1000}\ncellsize 0.2\n{FROM_NORTH}"
+GRAVSOFT = f"{Y[0]} {Y[-1]} {X[0]} {X[-1]} 200 200\n1 32\n{FROM_NORTH}"
 IN_KM = {"scales": {"longitude": 1000, "latitude": 1000}}
 PROJECTED = {
     "netCDF with WKT": lambda folder: (cf_grid(folder, UTM.to_cf()), {}),
@@ -83,6 +84,7 @@ PROJECTED = {
     "netCDF with crs": lambda folder: (cf_grid(folder), GIVEN),
     "ISG": lambda folder: (save(folder, PROJECTED_ISG), {}),
     "ISG with crs": lambda folder: (save(folder, PROJECTED_ISG.replace("32632", "---")), GIVEN),
+    "GRAVSOFT": lambda folder: (save(folder, GRAVSOFT), GIVEN),
     "Surfer": lambda folder: (save(folder, SURFER), GIVEN),
     "Esri in km": lambda folder: (save(folder, ESRI), GIVEN | IN_KM),
     "turned GeoTIFF": lambda folder: (turned(folder), {}),
@@ -118,6 +120,8 @@ def test_a_lacking_or_wrong_system_is_named(tmp_path):
     for path in (cf_grid(tmp_path), save(tmp_path, PROJECTED_ISG.replace("32632", "4326"))):
         with pytest.raises(InputError, match="projected.*et `crs`"):
             read_table(path)
+    with pytest.raises(InputError, match="UTM zone 32.*`crs`"):
+        read_table(save(tmp_path, GRAVSOFT))
     degrees = xr.DataArray(HEIGHTS, {"lat": 45 + np.arange(24) / 10, "lon": np.arange(30) / 10})
     for source, message in (
         (degrees, "in degrees. Remove `crs`"),

@@ -16,6 +16,7 @@ from geoflow.errors import InputError
 from geoflow.formats.reading import grid_request, read_grid, read_table
 from geoflow.formats.windows import open_grids
 from geoflow.inputs.fetch import local_files
+from geoflow.inputs.streams import streamed_files
 from geoflow.store.locations import Location, sidecar_names, without_sidecars
 
 # The shape of a DTED tile of level 0, with rows from the north.
@@ -238,6 +239,13 @@ def test_an_imagine_grid_keeps_its_values_in_its_own_folder(tmp_path):
         read_grid(save(tmp_path, path.read_bytes() + b"../other.ige\0", "dem.img"))
 
 
+def test_an_idrisi_grid_keeps_its_reference_file_in_its_own_folder(tmp_path):
+    path, header = converted(tmp_path, "RST"), tmp_path / "dem.rdc"
+    header.write_text(header.read_text().replace("latlong", "../other"))
+    with pytest.raises(InputError, match="not in its own folder"):
+        read_grid(path)
+
+
 def test_nothing_beside_a_raster_makes_us_call_a_server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     path = converted(tmp_path, "GTiff", "tif")
@@ -259,6 +267,11 @@ def test_nothing_beside_a_raster_makes_us_call_a_server(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="not a raster that a VRT may name"):
             read_grid(save(tmp_path, vrt("dem.flt"), "dem.vrt"))
         assert not server.asked
+        with rasterio.open(path, "r+") as file:
+            file.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=url)
+        save(tmp_path, vrt("dem.tif"), "dem.vrt")
+        with pytest.raises(InputError, match="its source dem.tif.*overviews"):
+            streamed_files(Location(f"{server.url}/dem.vrt"), {})
 
 
 @pytest.mark.parametrize(

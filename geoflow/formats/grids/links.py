@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ _ADVICE = "Convert it to GeoTIFF with gdal_translate or, if you trust its source
 # GDAL chooses the driver of a VRT's source itself. These formats name no further files.
 _IN_A_VRT = ("GTiff", "VRT", "AAIGrid", "GSAG", "GSBG", "GS7BG", "SRTMHGT", "EHdr", "DTED", "USGSDEM")
 _MARKUP = rb'<[A-Za-z_]{6}|"stac_'
+# In a folder of more files than this, GDAL only tries the usual spellings.
+_LISTED = 1000
 _ERS_ENDINGS = ("", ".bil", ".dat", ".bin", ".raw")
 
 
@@ -24,6 +27,8 @@ def linked_files(
         _check_companions(path, label)
         if driver == "HFA":
             _check_spill_file(path, label)
+        if driver == "RST":
+            _check_reference_file(path, label)
     if driver == "ERS":
         return [_data_of_ers(path, label, trusted=trusted)]
     if driver == "RRASTER":
@@ -64,9 +69,12 @@ def _leading_text(head: bytes) -> bytes:
 
 def _check_companions(path: Path, label: str) -> None:
     """GDAL opens masks and overviews with any driver, and finds them in any letter case."""
-    own = path.name.lower()
-    wanted = {f"{own}.msk", f"{own}.ovr", f"{own}.aux", f"{path.stem.lower()}.aux"}
-    for name in (name for name in os.listdir(path.parent) if name.lower() in wanted):
+    wanted = [(path.name, ".msk"), (path.name, ".ovr"), (path.name, ".aux"), (path.stem, ".aux")]
+    spelled = {stem + each for stem, ending in wanted for each in (ending, ending.upper())}
+    folded = set(map(str.lower, spelled))
+    with os.scandir(path.parent) as entries:
+        listed = {entry.name for entry in islice(entries, _LISTED) if entry.name.lower() in folded}
+    for name in sorted(name for name in listed | spelled if os.path.exists(path.parent / name)):
         file = File(path.parent / name)
         is_unread = name.lower().endswith(".aux") and not file.head.upper().startswith(b"EHFA_HEADER_TAG")
         if not is_unread and (file.is_compressed or driver_of(file.head, "") not in ("GTiff", "HFA")):
@@ -80,6 +88,13 @@ def _check_spill_file(path: Path, label: str) -> None:
         if re.search(rb"\.\.[/\\][ -~]{0,200}\.(?i:ige)\0", rest + chunk):
             raise fault(label, f"it names a file that is not in its own folder. {_ADVICE}")
         rest = chunk[-256:]
+
+
+def _check_reference_file(path: Path, label: str) -> None:
+    """Idrisi's header names the file that describes its coordinates."""
+    for header in filter(Path.is_file, map(path.with_suffix, (".rdc", ".RDC"))):
+        if any(re.search(rb"(?i)ref\. system[^\n]*[/\\]", chunk) for chunk in File(header).chunks()):
+            raise fault(label, f"it names a file that is not in its own folder. {_ADVICE}")
 
 
 def _data_of_ers(path: Path, label: str, *, trusted: bool) -> Path:

@@ -43,7 +43,10 @@ def _header(file: File) -> tuple[float | None, float | None, int, bool]:
 
 
 def _spaced(line: str) -> str:
-    return re.sub(r"[;,]" if "." in line else ";", " ", re.sub(r"^\s*gfc\s", "", line))
+    """With spaces between the fields. A comma is a decimal one where something else separates them."""
+    plain = re.sub(r"^gfc\s|\"", "", line.strip())
+    has_commas = ";" not in plain and re.search(r",\s|,,|^\S*\.\S*$", plain)
+    return re.sub(r"[;,]" if has_commas else ";", " ", plain)
 
 
 def _records(file: File, start: int, max_degree: int | None) -> Iterator[Floats]:
