@@ -19,7 +19,7 @@ Slicer = Callable[[slice, slice], NDArray[np.floating]]
 
 
 @dataclass(frozen=True)
-class Placement:
+class PlacedGrid:
     """Where a grid lies in the WKT ``crs``. The affine ``transform`` counts cells from their outer corner."""
 
     crs: str
@@ -32,7 +32,7 @@ class Placement:
         return _applied(self.transform, column, row)
 
 
-def geographic_lattice(grid: Placement, label: str) -> Lattice:
+def geographic_lattice(grid: PlacedGrid, label: str) -> Lattice:
     """As fine as the grid. Its steps and nodes are round, so that neighbouring files get the same."""
     from rasterio import warp
 
@@ -56,7 +56,7 @@ def geographic_lattice(grid: Placement, label: str) -> Lattice:
     return Lattice(0.0, 0.0, across, along, 1, 1).window(rows_held, columns_held)
 
 
-def resample(read: Slicer, grid: Placement, window: Lattice) -> NDArray[np.floating]:
+def resample(read: Slicer, grid: PlacedGrid, window: Lattice) -> NDArray[np.floating]:
     """The grid on a window's nodes, bilinearly. Those outside its outline are holes."""
     from rasterio import Affine, warp
 

@@ -18,7 +18,7 @@ from geoflow.formats.grids.rasters import (
     shear_of,
     with_holes,
 )
-from geoflow.formats.grids.reprojection import Placement, Slicer, geographic_lattice, resample
+from geoflow.formats.grids.reprojection import PlacedGrid, Slicer, geographic_lattice, resample
 from geoflow.formats.grids.systems import conversion_from, system_in_force
 from geoflow.formats.tables.table import Table
 from geoflow.geodesy.arrays import Floats
@@ -70,14 +70,14 @@ def as_surface(slicer: Slicer, raster: Raster, request: Request, label: str) -> 
     return slicer, Raster(x, y, {}, stated, list(dict.fromkeys(notes)), raster.variables)
 
 
-def _placement(crs: str, x: Floats, y: Floats, shear: Floats, label: str, notes: list[str]) -> Placement:
+def _placement(crs: str, x: Floats, y: Floats, shear: Floats, label: str, notes: list[str]) -> PlacedGrid:
     from rasterio import Affine
 
     conversion = conversion_from(crs, label)
     across, down = axis_step(x, "easting", label), axis_step(y, "northing", label)
     corner = x[0] - (across + shear[0]) / 2, y[0] - (down + shear[1]) / 2
     transform = Affine(across, shear[0], corner[0], shear[1], down, corner[1])
-    grid = Placement(conversion.crs.to_wkt(), conversion.crs.is_geographic, transform, len(y), len(x))
+    grid = PlacedGrid(conversion.crs.to_wkt(), conversion.crs.is_geographic, transform, len(y), len(x))
     middle = conversion(*grid.coordinates(np.array([len(y) / 2]), np.array([len(x) / 2])))
     name = conversion.crs.name[:80]
     if not np.isfinite(middle).all() or (conversion.crs.is_projected and _look_like_degrees(x, y, across)):
@@ -101,7 +101,7 @@ def _with_holes(
 
 
 def _reprojected(
-    slicer: Slicer, grid: Placement, lattice: Lattice, label: str, rows: slice, columns: slice
+    slicer: Slicer, grid: PlacedGrid, lattice: Lattice, label: str, rows: slice, columns: slice
 ) -> NDArray[np.floating]:
     window = lattice.window(range(rows.start, rows.stop), range(columns.start, columns.stop))
     with library_failures("a grid in that coordinate system", label, label):
