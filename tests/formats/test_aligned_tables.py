@@ -140,6 +140,11 @@ def test_run_together_fields_with_equal_counts_are_refused(tmp_path, text):
         read_table(save(tmp_path, text), columns=["longitude", "latitude", "skip", "value"])
 
 
+def test_rows_that_are_equally_long_by_chance_are_not_of_fixed_width(tmp_path):
+    path = save(tmp_path, "1.5  2.5  3.12345\n1.5  2.53125  3.5\n1.5  2.5  3.5\n")
+    assert rows_of(path, columns=[*ROLES[:2], "value"])["value"] == [3.12345, 3.5, 3.5]
+
+
 PROSE = {
     "numbers": "Compiled in 1998 from 3 surveys, 1200 stations in all.\nDensity 2.67, datum IGSN 71\nScale 1 : 50000\n",
     "long": "".join(f"Note {row}: meter {row + 1} drifted, by 0.0{row} mGal.\n" for row in range(450)),

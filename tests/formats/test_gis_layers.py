@@ -32,7 +32,7 @@ ENDINGS = ["shp", "gpkg", "geojson"]
 
 def layer(path, places=PLACES, crs="EPSG:4326", name=None, **fields):
     has_z = len(places[0]) == 3
-    shapes = [place and struct.pack(f"<BI{len(place)}d", 1, 1 + 1000 * has_z, *place) for place in places]
+    shapes = [place and struct.pack(f"<BI{len(place)}d", 1, 1 + (has_z << 31), *place) for place in places]
     fields = {"faa": np.resize(EXPECTED["value"], len(places))} | fields
     data = [np.array(values) for values in fields.values()]
     write(
@@ -151,6 +151,14 @@ def test_a_shapefile_that_lacks_parts(tmp_path):
 def test_ways_of_saving_geojson(tmp_path, monkeypatch, content):
     monkeypatch.setattr(files, "CHUNK_BYTES", 7)
     assert rows_of(save(tmp_path, content, "odd!name.txt")) == EXPECTED
+
+
+def test_damaged_geojson(tmp_path):
+    table = read_table(save(tmp_path, collection({**FEATURES[0], "type": "FEATURE."}, FEATURES[1])))
+    assert (table.whole().columns["value"], table.skipped) == ([18.39], {"not a valid feature": 1})
+    for text in (collection(*FEATURES), "\n".join(map(json.dumps, FEATURES * 2))):
+        with pytest.raises(InputError, match="cut short"):
+            rows_of(save(tmp_path, text[:-20]))
 
 
 @pytest.mark.parametrize(("kind", "message"), [("LineString", "a line"), ("MultiPoint", "several points")])

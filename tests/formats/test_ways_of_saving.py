@@ -147,6 +147,7 @@ def test_spellings_of_dates(tmp_path, pattern):
         ("date,time", "1970-01-02,01:00:00"),
         ("date,time", "19700102,3600"),
         ("date", "25570.041666666668"),
+        ("date,time", "01011970,90000"),
         ("time [h]", "25"),
         ("time", "90000"),
     ],

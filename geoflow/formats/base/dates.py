@@ -18,6 +18,8 @@ _CLOCK = re.compile(
     r"t?(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?$"
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)\b")
+# No yyyymmdd has 19 or 20 for its month.
+_YEAR_LAST = re.compile(r"^(\d\d?)(\d\d)((?:19|20)\d\d)(?:\.0*)?$")
 _UNREADABLE = "is not a date or a time. Write it as 2024-01-31 14:30:00, or as seconds"
 
 
@@ -37,6 +39,9 @@ class TimeReader:
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "f" and not self.holds_dates:
             return cells * self.scale
         texts = [tidy(cell) for cell in cells]
+        if self.holds_dates:
+            spelled = {text: _YEAR_LAST.sub(r"\1/\2/\3", text) for text in set(texts)}
+            texts = [spelled[text] for text in texts]
         distinct = dict.fromkeys(texts, math.nan)
         for date in filter(None, map(_NUMERIC_DATE.match, distinct)):
             if max(int(date[1]), int(date[3])) > 12 or date[2] == ".":

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _PHRASES = re.compile(r"\S+(?: \S+)*")
 _WORDS_WITH_UNITS = re.compile(r"\S+(?: [(\[][^()\[\]]{1,40}[)\]])?")
 # Quotes, remarks and angles are told by their own marks.
 _OTHER_RULES = re.compile(r'["\t°º]|\s[#!]\s')
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _DECIMAL = re.compile(r"[-+]?\d*[.,]\d+")
 
 
@@ -136,9 +137,15 @@ def words_of(line: str, counts_bytes: bool = False, pattern: re.Pattern[str] = _
     return [Word(place(match.start()), place(match.end()), match[0]) for match in pattern.finditer(line)]
 
 
+def unlike(rows: list[Line]) -> list[Line]:
+    """One of each set of rows that differ only in their digits, and the last. Most tables have few."""
+    shapes = {line.translate(_ZEROS): (number, line) for number, line in reversed(rows)}
+    return sorted({*shapes.values(), *rows[:2], *rows[-1:]})
+
+
 def data_lines(lines: list[Line]) -> list[Line]:
     """The lines of the sample that hold two numbers or more, from where such lines follow each other."""
-    holds = [sum(map(looks_numeric, line.split()[:100])) > 1 for _, line in lines]
+    holds = [len(list(islice(filter(looks_numeric, line.split()[:100]), 2))) > 1 for _, line in lines]
     first = next((at for at, pair in enumerate(pairwise([*holds, True])) if all(pair)), len(lines))
     rows = [line for line, is_data in zip(lines[first:], holds[first:], strict=True) if is_data]
     return [line for line in rows if not re.match(rf"\s*(?:{SUMMARY})\b", line[1], re.IGNORECASE)]
@@ -148,8 +155,9 @@ def find_alignment(
     file: File, rows: list[Line], above: list[Line], listed: list[str] | None, notes: list[str]
 ) -> Alignment | None:
     """The columns of these rows, if they line up. A header may be among the lines ``above`` them."""
-    texts = [line for _, line in rows if not _OTHER_RULES.search(line)]
-    if len(texts) < 2 or 2 * len(texts) < len(rows) or not any("  " in line.strip() for line in texts):
+    plain = [row for row in rows if not _OTHER_RULES.search(row[1])]
+    texts = [line for _, line in unlike(plain)]
+    if 2 * len(plain) < len(rows) or not any("  " in line.strip() for line in texts):
         return None
     for counts_bytes in (False,) if all(map(str.isascii, texts)) else (False, True):
         if spans := _spans([words_of(line, counts_bytes) for line in texts]):

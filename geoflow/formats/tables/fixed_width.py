@@ -9,11 +9,12 @@ from geoflow.formats.base.cells import RUN_TOGETHER, looks_numeric
 from geoflow.formats.base.files import File
 from geoflow.formats.base.limits import MAX_COLUMNS
 from geoflow.formats.base.text import Block, Line, is_comment
-from geoflow.formats.tables.aligned import words_of
+from geoflow.formats.tables.aligned import unlike, words_of
 from geoflow.formats.tables.extent import Row, filled_width
 from geoflow.formats.tables.splitting import Splitter
 
 _DIGITS = re.compile(r"[-+.\d]*\d[-+.\d]*")
+_ONE_NUMBER = re.compile(r"[-+]?\d*\.?\d*")
 
 
 class FixedWidths(Splitter):
@@ -96,7 +97,7 @@ def refuse_run_together(file: File, rows: list[Line], listed: list[str] | None) 
         return
     words = {
         number: words_of(line)
-        for number, line in rows
+        for number, line in unlike(rows)
         if len(line.rstrip()) == length and "\t" not in line and line.isascii()
     }
     numbers = {
@@ -115,6 +116,8 @@ def refuse_run_together(file: File, rows: list[Line], listed: list[str] | None) 
     for number, row in words.items():
         for word in row[: None if listed is None else len(listed)]:
             covers_two = is_right_aligned and before.get(word.end, 0) > word.start
+            # A few rows that do not line up may be equally long by chance.
+            covers_two &= count >= max(3, 0.9 * len(rows)) or not _ONE_NUMBER.fullmatch(word.text)
             if _DIGITS.fullmatch(word.text) and (covers_two or RUN_TOGETHER.fullmatch(word.text)):
                 widths = [end - start for start, end in pairwise([0, *ends])]
                 advice = (

@@ -61,13 +61,17 @@ def read(file: File, request: Request) -> Sheet:
                 start += batch.num_rows
 
     def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
+        count = 0
         for start, batch in features([names[at] for at in wanted if at < len(names)]):
+            count += batch.num_rows
             positions = _positions(file, batch, start)
             columns = {
                 at: _cells(batch[names[at]]) if at < len(names) else positions[:, at - len(names)]
                 for at in wanted
             }
             yield start + np.arange(batch.num_rows), columns
+        if count < layer.count and "geometry" not in about["fields"]:
+            sheet.skipped["not a valid feature"] += layer.count - count
 
     has_z = bool(np.nan_to_num(places[:, 2]).any())
     if not has_z and first.num_rows == SAMPLE_ROWS and about["geometry_type"] not in ("Point", "MultiPoint"):

@@ -37,11 +37,15 @@ _ESCAPE = re.compile(r"\\\\|\\u00([04-7][0-9a-fA-F])")
 
 @dataclass(frozen=True)
 class GisLayer:
-    """``source`` is for pyogrio. ``crs`` is set where GDAL is kept from reading it."""
+    """``source`` is for pyogrio. ``crs`` is set where GDAL is kept from reading it.
+
+    ``count`` is of the features that were written, where GDAL passes over those that it finds wrong.
+    """
 
     source: str
     name: str | None = None
     crs: str | None = None
+    count: int = 0
 
 
 def kind_of(file: File) -> str | None:
@@ -186,23 +190,27 @@ def _geojson(file: File, request: Request, folder: Path) -> GisLayer:
             f"it is beyond the limit of {most >> 20:,} MB for such GeoJSON. Convert it to GeoPackage"
         )
     keys, systems, tail = set(), set(), ""
-    collections = 0
+    collections = geometries = 0
     with (path := folder / "layer.json").open("w", encoding="utf-8", errors="replace") as target:
         for text in _whole_keys(file):
-            keys.update(re.findall(r'"([^"]{0,200})"\s*:', text))
+            found = re.findall(r'"([^"]{0,200})"\s*:', text)
+            keys.update(found)
+            geometries += found.count("geometry")
             if len(keys) > MAX_COLUMNS:
                 raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns")
             collections += text.count('"FeatureCollection"')
             systems.update(_CRS_OBJECT.findall(tail + text))
             tail = (tail + text)[-2000:]
             target.write(_CRS_KEY.sub("crs_", text))
+    if not tail.rstrip().endswith("}"):
+        raise file.error("it does not end with a closing brace. Is it cut short?")
     if collections > 1:
         raise file.error("it holds several collections of features. Split it")
     source = f"{'GeoJSONSeq' if is_sequence else 'GeoJSON'}:{path}"
     codes = {request.crs or _crs_code(file, system) for system in systems}
     if len(codes) > 1:
         raise file.error("its features are in several coordinate systems. Convert them to one")
-    return GisLayer(source, None, codes.pop() if codes else "OGC:CRS84")
+    return GisLayer(source, None, codes.pop() if codes else "OGC:CRS84", geometries)
 
 
 def _whole_keys(file: File) -> Iterator[str]:

@@ -25,7 +25,7 @@ FIELDS = (
 _HEADER_FIELDS = {"G_FORMU_CO": 46, "G_RFSYS_CO": 48, "PLAT_TYPCO": 8}
 _RECORD = re.compile(r"[^\t]+\t *([-+]?\d\d?(\.\d*)?)? *\t(19|20)\d{6}\t[\d. ]*\t[-+\d. ]+\t[-+\d. ]+(\t|$)")
 _HEADER = re.compile(r"[^\t]*\t *(FORMAT_77|MGD77T?) *(\t|$)", re.IGNORECASE)
-_CRUISE = re.compile(r"\n([^\t\n]*)\t *(?=[-+.\d\t])")
+_CRUISE = re.compile(r"\n(?=.*?\S)([^\t\n]*)\t[^\S\t\n]*(?=[-+.\d\t])")
 
 
 def recognise(file: File, request: Request) -> bool:
@@ -93,12 +93,15 @@ def _cells(file: File, number: int, line: str) -> list[str] | None:
     """A record's 26 fields, or None for a line of the header."""
     cells = [cell.strip() for cell in line.rstrip().split("\t")]
     if len(cells) > 1 and cells[1][:1] not in "-+.0123456789" or cells[0].upper() == "SURVEY_ID":
-        names = tuple(cell.upper() for cell in cells)
-        if _HEADER.match(line) or names == FIELDS[: len(names)]:
+        if _HEADER.match(line):
             return None
-        if names[0] == "SURVEY_ID":
+        # A file may have names of its own for the fields, but not an order of its own.
+        known = {name: at for at, cell in enumerate(cells) if (name := cell.upper()) in FIELDS}
+        if not known:
+            raise file.error(f"{cells[1][:40]!r} is no TIMEZONE of an MGD77T record. Correct it", number)
+        if any(FIELDS.index(name) != at for name, at in known.items()):
             raise file.error("these are not MGD77T's 26 fields in their order. Save the table as CSV", number)
-        raise file.error(f"{cells[1][:40]!r} is no TIMEZONE of an MGD77T record. Correct it", number)
+        return None
     if not 6 <= len(cells) <= len(FIELDS):
         raise file.error(f"an MGD77T record has 6 to 26 fields between tabs, not {len(cells)}", number)
     return cells + [""] * (len(FIELDS) - len(cells))
