@@ -226,7 +226,7 @@ def _expand_options(value: Any) -> Any:
 # From below the deepest trench to beyond geostationary orbit.
 LOWEST_HEIGHT, HIGHEST_HEIGHT = -12_000.0, 50_000_000.0
 # In kg/m3: from snow to ore.
-LIGHTEST, HEAVIEST = 100.0, 10_000.0
+LIGHTEST, ROCK_DENSITY, HEAVIEST = 100.0, 2670.0, 10_000.0
 
 _TEXT = WithJsonSchema({"type": "string"})
 SHOWN = PlainSerializer(_display, return_type=str, when_used="json")

@@ -36,6 +36,8 @@ from geoflow.catalog.fields import (
     one_of,
 )
 from geoflow.errors import InputError
+from geoflow.geodesy.conventions import IHRS_W0
+from geoflow.geodesy.ellipsoid import ELLIPSOIDS
 from geoflow.geodesy.quantities import BOUGUER, GRAVITY, HEIGHTS, QUANTITIES
 from geoflow.geodesy.units import unit_in_si
 from geoflow.store.locations import Location
@@ -49,6 +51,8 @@ _ONLY_FOR = {
     "atmosphere": GRAVITY,
     "gravity_datum": GRAVITY,
     "normal_gravity": ANOMALIES,
+    "free_air_gradient": ANOMALIES,
+    "w0": (*HEIGHTS, "gravity_anomaly", *BOUGUER, "geopotential_number"),
     "density": BOUGUER,
     "azimuth": ("deflection",),
     "datum": DEFLECTIONS,
@@ -112,6 +116,15 @@ class DataFile(Section):
     )
     scales: Scales = Field(default={}, description="Factors by role, as in {latitude: 1e-5}.")
     trusted: bool = Field(default=False, description="Let a raster name any file or host.")
+    undecided: str | None = Field(
+        default=None, description="A question that `geoflow init` left open. The catalog is refused with it."
+    )
+
+    @field_validator("undecided")
+    @classmethod
+    def _refuse(cls, question: str | None) -> None:
+        if question is not None:
+            raise InputError(f"{question[:1000]} Settle that, and then remove this key")
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:
@@ -155,6 +168,16 @@ def _datum_kind(entry: Any) -> Any:
     return choose(entry, ("true", "false", "levelling", "sea_surface"), "kind of datum")
 
 
+def _level(entry: Any) -> float | str:
+    try:
+        potential = float(str(entry))
+    except ValueError:
+        return choose(entry, ELLIPSOIDS, "ellipsoid")
+    if not abs(potential - IHRS_W0) < 1e4:
+        raise InputError(f"this is over a kilometre from sea level. It should be near {IHRS_W0}")
+    return potential
+
+
 def _sigma_alone(entry: Any) -> Any:
     return entry if isinstance(entry, Mapping | SharedError) else {"sigma": entry}
 
@@ -192,6 +215,12 @@ class Source(DataFile):
     )
     normal_gravity: NormalFormula | None = Field(
         default=None, description="The formula behind old anomalies."
+    )
+    free_air_gradient: Annotated[Number, Field(ge=0.29, le=0.32)] | None = Field(
+        default=None, description="In mGal/m, if anomalies were made with a constant one, such as 0.3086."
+    )
+    w0: Annotated[float | Literal["GRS80", "WGS84"], BeforeValidator(_level)] | None = Field(
+        default=None, description="Of the values' geoid: in m2 s-2, or an ellipsoid's. Default: the file's."
     )
     density: Density | None = Field(
         default=None, description="In kg/m3, with which Bouguer anomalies were made. Default: the terrain's."

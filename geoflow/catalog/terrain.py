@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from geoflow.catalog.fields import Density, HeightType, KeyProblem, Section, one_of
+from geoflow.catalog.fields import ROCK_DENSITY, Density, HeightType, KeyProblem, Section, one_of
 from geoflow.catalog.sources import DataFile
 from geoflow.store.locations import Location, is_in_memory
 
@@ -51,7 +51,7 @@ class Terrain(DataFile):
     density: Annotated[
         Annotated[Density, Tag("number")] | Annotated[DensityGrid, BeforeValidator(_as_section), Tag("grid")],
         Discriminator(_kind_of_density),
-    ] = Field(default=2670.0, description="Of the rock, in kg/m3, or a grid of densities.")
+    ] = Field(default=ROCK_DENSITY, description="Of the rock, in kg/m3, or a grid of densities.")
     effects: Annotated[Literal["residual", "none"], one_of(("residual", "none"), "choice")] = Field(
         default="residual", description="none uses the terrain for heights only."
     )

@@ -20,6 +20,9 @@ def init(
     schema: Annotated[
         bool, typer.Option("--schema", help="Print the catalog's JSON Schema, for editors.")
     ] = False,
+    crs: Annotated[
+        str | None, typer.Option("--crs", help="Of coordinates whose file does not say, as in EPSG:32632.")
+    ] = None,
 ) -> None:
     """Look at data files and write a commented catalog to edit."""
     import logging
@@ -46,7 +49,8 @@ def init(
     from geoflow.inputs.draft.catalog import draft_catalog
     from geoflow.reference.field import ReferenceField
 
-    text = draft_catalog(files, output.absolute().parent, ReferenceField(read_model("egm2008")))
+    system = f"EPSG:{crs}" if crs and crs.isdecimal() else crs
+    text = draft_catalog(files, output.absolute().parent, ReferenceField(read_model("egm2008")), system)
     print(text, end="")
     if to_file:
         with replacing(output) as partial:

@@ -2,29 +2,23 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from geoflow.errors import InputError
-from geoflow.formats.base.cells import CellError, NumberReader, looks_numeric
-from geoflow.formats.base.contents import ColumnChoice, Description, GridFile, Raster, Request, Sheet
+from geoflow.formats.base.contents import ColumnChoice, GridFile, Raster, Request, Sheet
 from geoflow.formats.base.files import File
-from geoflow.formats.grids.rasters import raster_as_grid, raster_as_sheet, raster_of_nodes
+from geoflow.formats.description import Description, describe_content
+from geoflow.formats.grids.rasters import raster_as_sheet
+from geoflow.formats.grids.surfaces import grid_of
 from geoflow.formats.grids.variables import read_variables, variables_of
 from geoflow.formats.models.built_in import BUILT_IN, read_built_in
 from geoflow.formats.models.coefficients import ModelRequest
 from geoflow.formats.registry import DATA_FORMATS, MODEL_FORMATS, find_format
 from geoflow.formats.tables.arrays import sheet_of_arrays
-from geoflow.formats.tables.roles import COORDINATES, plain_roles, stated_by_header
-from geoflow.formats.tables.table import Table, is_marker
-from geoflow.geodesy.arrays import Floats
+from geoflow.formats.tables.table import Table
 from geoflow.reference.errors import measured_variances
 from geoflow.reference.model import HarmonicModel
-
-_SAMPLE_ROWS = 20_000
 
 
 def read_table(
@@ -51,7 +45,7 @@ def read_table(
     request = Request(columns, required, ignore, variable, quantity, no_data, keep_all)
     request = replace(request, crs=crs, widths=widths, scales=scales or {}, trusted=trusted)
     content, label, format = _open(source, request, label)
-    sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
+    sheet = raster_as_sheet(content, request, label) if isinstance(content, Raster) else content
     return Table(sheet, request, label, format)
 
 
@@ -62,17 +56,16 @@ def read_grid(
     variable: str | None = None,
     no_data: float | None = None,
     label: str | None = None,
+    crs: str | None = None,
+    widths: Sequence[int] | None = None,
+    scales: Mapping[str, float] | None = None,
+    trusted: bool = False,
 ) -> GridFile:
     """A regular grid, from a grid or from a table of its nodes."""
     request = grid_request(columns, variable, no_data)
+    request = replace(request, crs=crs, widths=widths, scales=scales or {}, trusted=trusted)
     content, label, format = _open(source, request, label)
-    if isinstance(content, Sheet):
-        table = Table(content, request, label, format)
-        nodes = table.whole()
-        content = raster_of_nodes(nodes.columns, nodes.rows, label, table.place)
-        skipped = [f"{label}: {count:,} rows skipped: {reason}." for reason, count in table.skipped.items()]
-        content.stated, content.notes = table.stated, table.notes + skipped
-    return GridFile(raster_as_grid(content, no_data, label), content.stated, content.notes)
+    return grid_of(content, request, label, format)
 
 
 def grid_request(columns: ColumnChoice, variable: str | None, no_data: float | None) -> Request:
@@ -111,27 +104,8 @@ def read_model(
 def describe(path: str | os.PathLike[str], *, variable: str | None = None) -> Description:
     """What a file holds, with rows from all through it. Nothing needs to be known about its columns."""
     request = Request(required=(), variable=variable, describing=True)
-    content, _, format = _open(path, request, None)
-    sheet = raster_as_sheet(content, request) if isinstance(content, Raster) else content
-    roles = sheet.roles or {role: found[0] for role, found in plain_roles(sheet).items() if len(found) == 1}
-    by_position = {index: role for role, index in roles.items()}
-    numeric = {
-        index: sheet.roles is not None
-        or 2 * sum(looks_numeric(row[index]) for row in sheet.first_rows) > len(sheet.first_rows)
-        for index in range(sheet.width)
-    }
-    sample, stride = np.zeros((0, sheet.width)), 1
-    for rows, cells in sheet.batches(numeric):
-        while len(sample) + len(rows) / stride > _SAMPLE_ROWS:
-            sample, stride = sample[::2], 2 * stride
-        # Chosen at random, since every other node of a grid would miss whole columns.
-        chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[: -(-len(rows) // stride)])
-        part = [_lenient([cells[at][row] for row in chosen], by_position.get(at, "value")) for at in numeric]
-        sample = np.concatenate([sample, np.column_stack(part)])
-    variables = content.variables if isinstance(content, Raster) else []
-    stated = stated_by_header(sheet, roles)
-    is_grid = isinstance(content, Raster) or sheet.place == "node"  # A projected grid comes as rows.
-    return Description(format, is_grid, sheet.names, roles, list(sample.T), variables, stated, sheet.notes)
+    content, label, format = _open(path, request, None)
+    return describe_content(content, request, label, format)
 
 
 def _open(source: Any, request: Request, label: str | None) -> tuple[Sheet | Raster, str, str]:
@@ -150,18 +124,3 @@ def _open(source: Any, request: Request, label: str | None) -> tuple[Sheet | Ras
     if isinstance(source, Mapping) or hasattr(source, "columns") and hasattr(source, "index"):
         return sheet_of_arrays(source, label), label, format
     raise InputError(f"Cannot read {label}. Give a path, a DataFrame, a DataArray or a mapping of arrays.")
-
-
-def _lenient(cells: list[Any], role: str) -> Floats:
-    """The numbers among the cells, and NaN for the rest."""
-    reader, values = NumberReader(), np.full(len(cells), np.nan)
-    if all(isinstance(cell, float | np.floating) for cell in cells):
-        values = np.array(cells, dtype=np.float64)
-    elif any(map(looks_numeric, cells[:300])):
-        reader.learn(role, cells[:300])
-        for index, cell in enumerate(cells):
-            for attempt in (role, *COORDINATES):
-                with suppress(CellError):
-                    values[index] = reader.read(attempt, [cell])[0]
-                    break
-    return np.where(np.isfinite(values) & ~is_marker(values, None), values, np.nan)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # The frames of GNSS agree to 2 m, which is nothing to the gravity field.
 _GNSS = "EPSG:4326"
 # In degrees of arc. Whole countries are mapped in one UTM zone, up to this far beyond it.
-_MARGIN = 8.0
+MARGIN = 8.0
 
 
 def find_horizontal(given: Any) -> "CRS":
@@ -37,7 +37,8 @@ class Conversion:
     def __init__(self, given: Any) -> None:
         import pyproj
 
-        self.crs, self.doubt = find_horizontal(given), None
+        self.crs = find_horizontal(given)
+        self.doubt: str | None = None
         with warnings.catch_warnings():
             # PROJ warns of grids that are not installed. The shifts without them are good to metres.
             warnings.simplefilter("ignore")
@@ -53,16 +54,16 @@ class Conversion:
         longitude, latitude = self._transformer.transform(east.tolist(), north.tolist())
         return np.array(longitude), np.array(latitude)
 
-    def is_meant_for(self, longitude: Floats, latitude: Floats) -> Booleans:
+    def is_meant_for(self, longitude: Floats, latitude: Floats, margin: float = MARGIN) -> Booleans:
         """Whether positions are in or near the region that the system is made for."""
         area = self.crs.area_of_use or self._registered_area
         if area is None:
             return np.isfinite(longitude + latitude)
         with np.errstate(invalid="ignore"):
-            across = _MARGIN / np.cos(np.radians(latitude)).clip(0.01)
+            across = margin / np.cos(np.radians(latitude)).clip(0.01)
             width = (area.east - area.west) % 360 or 360
             inside = (longitude - area.west + across) % 360 <= width + 2 * across
-        return inside & (latitude >= area.south - _MARGIN) & (latitude <= area.north + _MARGIN)
+        return inside & (latitude >= area.south - margin) & (latitude <= area.north + margin)
 
     @cached_property
     def _registered_area(self) -> Any:
@@ -82,4 +83,6 @@ class Conversion:
         try:
             return pyproj.Transformer.from_crs(self.crs, _GNSS, always_xy=True)
         except pyproj.exceptions.ProjError:
-            raise InputError(f"PROJ cannot convert {self.crs.name[:80]!r} to positions on the Earth") from None
+            raise InputError(
+                f"PROJ cannot convert {self.crs.name[:80]!r} to positions on the Earth"
+            ) from None

@@ -7,6 +7,7 @@ small survey can disagree with it by chance.
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -150,21 +151,23 @@ def _cause(quantity: Quantity, points: Points, values: Floats, ellipsoid: Ellips
     return f"Check `columns` and `quantity`, or set `unit` if the values are in {' or '.join(smaller)}"
 
 
+def anomalous_parts(
+    quantity: Quantity, points: Points, values: Floats, field: ReferenceField, height_type: str
+) -> tuple[Floats, Floats]:
+    """The values and the model's, both without the normal field."""
+    located, is_magnitude = field.locate(points, height_type), quantity.name == "gravity"
+    normal = field.ellipsoid.normal_gravity(located.latitude, located.height) if is_magnitude else 0.0
+    plate = BOUGUER_GRADIENT * located.elevation if quantity.name in BOUGUER else 0.0
+    return values - normal, field.evaluate([quantity], located)[quantity.name] - normal - plate
+
+
 def doubt(
     quantity: Quantity, points: Points, values: Floats, field: ReferenceField, height_type: str
 ) -> str | None:
     """A common slip under which these SI values would fit the reference model far better, if there is one."""
     if len(points) < _FEWEST:
         return None
-    is_magnitude = quantity.name == "gravity"
-
-    def anomalous(at: Points, given: Floats) -> tuple[Floats, Floats]:
-        """The values and the model's, both without the normal field."""
-        located = field.locate(at, height_type)
-        normal = field.ellipsoid.normal_gravity(located.latitude, located.height) if is_magnitude else 0.0
-        plate = BOUGUER_GRADIENT * located.elevation if quantity.name in BOUGUER else 0.0
-        return given - normal, field.evaluate([quantity], located)[quantity.name] - normal - plate
-
+    anomalous = partial(anomalous_parts, quantity, field=field, height_type=height_type)
     observed, modelled = anomalous(points, values)
     misfit = typical(observed - modelled)
     if misfit < max(

@@ -13,22 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoflow.catalog.catalog import Catalog
-from geoflow.catalog.fields import HIGHEST_HEIGHT, LOWEST_HEIGHT
-from geoflow.catalog.sources import ANOMALIES, Source
+from geoflow.catalog.fields import HIGHEST_HEIGHT, LOWEST_HEIGHT, ROCK_DENSITY
+from geoflow.catalog.sources import Source
 from geoflow.errors import InputError
-from geoflow.formats.base.contents import Piece, Stated
+from geoflow.formats.base.contents import Piece
 from geoflow.formats.reading import Table, read_table
 from geoflow.geodesy.arrays import Booleans, Columns, Floats, Integers
-from geoflow.geodesy.conventions import (
-    POTSDAM_CORRECTION,
-    atmospheric_correction,
-    crust_correction,
-    normal_formula_correction,
-    tide_correction,
-)
 from geoflow.geodesy.points import Points, wrap_longitude
-from geoflow.geodesy.quantities import BOUGUER, GRAVITY, HEIGHTS, QUANTITIES
+from geoflow.geodesy.quantities import BOUGUER, HEIGHTS, QUANTITIES
 from geoflow.geodesy.units import unit_in_si, unit_of_values, unit_size
+from geoflow.inputs.conventions import corrections, doubts_about_statement, ellipsoid_rise
 from geoflow.inputs.fetch import LocalFile, local_files
 from geoflow.inputs.plausibility import doubt, find_fault
 from geoflow.inputs.tracks import along_tracks
@@ -37,6 +31,8 @@ from geoflow.terrain.heights import Heights
 
 # Polders reach 7 m below sea level. Anything deeper is more often water under a ship.
 LOWEST_ORDINARY_LAND = -10.0
+# In metres. Surveys are flown higher, and two heights of the ground differ by less, but for the geoid.
+LEAST_CLEARANCE = 25.0
 _SAMPLE_SIZE = 60
 _OFF_TERRAIN = "outside the terrain grid"
 
@@ -109,8 +105,10 @@ class SourceReader:
             unit = unit_of_values(
                 source.unit, table.stated.unit, self._quantity.unit, table.label, self._warn
             )
-            for piece in table.pieces():
+            for index, piece in enumerate(table.pieces()):
                 if len(stations := self._stations(table, piece, unit)):
+                    if not index:
+                        self._check_clearance(table, stations)
                     yield stations if source.block else _with_tracks(stations, times)
             self.skipped.update(table.skipped)
             for note in table.notes:
@@ -150,10 +148,21 @@ class SourceReader:
                 self._warn(f"{source.name}: there are no heights, so the stations are put {place}. {advice}")
         if source.quantity == "deflection" and source.azimuth is None and "azimuth" not in table.roles:
             raise InputError(f"{label} has no azimuths. Name the column in `columns`, or set `azimuth`.")
-        if table.stated.quantity not in (None, source.quantity):
-            self._warn(
-                f"{label} says that it holds {table.stated.quantity}, but it is read as {source.quantity}. "
-                "Check `quantity`."
+        grids = self._catalog.terrain_grids
+        density = grids[0].density if grids else ROCK_DENSITY
+        for message in doubts_about_statement(source, table.stated, self._field, density):
+            self._warn(f"{label} {message}")
+
+    def _check_clearance(self, table: Table, stations: Stations) -> None:
+        """Refuse the ground's height for stations in the air."""
+        if not (clearances := table.clearances()) or self._source.is_difference:
+            return
+        name = max(clearances, key=clearances.__getitem__)
+        first = self._field.locate(stations[:1].points, "orthometric")
+        if clearances[name] > max(first.height[0] - first.elevation[0], 0) + LEAST_CLEARANCE:
+            raise InputError(
+                f"{table.label}: the height could be {table.roles['height']!r} or {name!r}, which is typically "
+                f"{clearances[name]:,.0f} m higher. Choose the instrument's with `columns: {{height: NAME}}`."
             )
 
     def _choose_height_type(self, table: Table) -> None:
@@ -198,12 +207,14 @@ class SourceReader:
         )
         if source.planned:
             refuse_rows(table, piece, np.isnan(stations.sigma), "a planned station needs a `sigma`. Give one")
-        if self._terrain is not None:
-            stations = self._within_terrain(stations, self._terrain.covers(longitude, latitude), table)
+        if self.height_type == "ellipsoidal" and source.height is None:
+            stations.height[:] += ellipsoid_rise(table.stated, latitude, self._field.ellipsoid)
+        kept = self._within_terrain(stations, table)
+        stations, statement = stations[kept], columns["statement"][kept] if "statement" in columns else None
         if len(stations):
             if not source.planned:
                 self._check_values(stations, table)
-                stations.value[:] += self._corrections(stations.points, table.stated)
+                stations.value[:] += self._corrections(table, stations, statement)
             self._samples.append(_thinned(stations))
         return stations
 
@@ -254,14 +265,17 @@ class SourceReader:
                 self.lines[code] = name
         return codes[index]
 
-    def _within_terrain(self, stations: Stations, covered: Booleans, table: Table) -> Stations:
-        """A station that needs its height from the terrain cannot be used beyond it."""
+    def _within_terrain(self, stations: Stations, table: Table) -> Booleans | slice:
+        """The stations to keep. One that needs its height from the terrain cannot be used beyond it."""
+        if self._terrain is None:
+            return slice(None)
+        covered = self._terrain.covers(stations.longitude, stations.latitude)
         outside = int(np.sum(~covered))
         if outside and self._on_terrain(table):
             self.skipped[_OFF_TERRAIN] += outside
-            return stations[covered]
+            return covered
         self._beyond_terrain += outside
-        return stations
+        return slice(None)
 
     def _check_values(self, stations: Stations, table: Table) -> None:
         fault = find_fault(self._quantity, stations.points, stations.value, self._field.ellipsoid)
@@ -272,20 +286,15 @@ class SourceReader:
             raise InputError(message)
         self._warn(message)
 
-    def _corrections(self, points: Points, stated: Stated) -> Floats:
-        """What brings the values to the catalog's conventions. The catalog wins over the file."""
-        source, field = self._source, self._field
-        total = np.zeros(len(points))
-        if source.quantity in GRAVITY and (source.gravity_datum or stated.gravity_datum) == "potsdam":
-            total += POTSDAM_CORRECTION
-        if source.quantity in ANOMALIES and (formula := source.normal_gravity or stated.normal_gravity):
-            total += normal_formula_correction(formula, points.latitude, field.ellipsoid)
-        if source.atmosphere:
-            total += atmospheric_correction(points.height)
-        if (tide_system := source.tide_system or stated.tide_system) and tide_system != field.tide_system:
-            quantity = self._quantity.for_residuals(self.height_type)
-            total += tide_correction(quantity, points, tide_system, field.tide_system)
-            total += crust_correction(quantity, points, field.crust, tide_system, field.tide_system)
+    def _corrections(self, table: Table, stations: Stations, statement: Floats | None) -> Floats:
+        """Each row by what is stated of it."""
+        correct = partial(corrections, self._source, height_type=self.height_type, field=self._field)
+        if statement is None:
+            return correct(table.stated, stations.points)
+        total = np.zeros(len(stations))
+        for index in np.unique(statement):
+            rows = statement == index
+            total[rows] = correct(table.statements[int(index)], stations[rows].points)
         return total
 
     def _finish(self) -> None:

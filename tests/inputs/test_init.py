@@ -109,7 +109,7 @@ def test_a_ships_track_across_180_degrees(tmp_path):
     longitude = np.linspace(178, 183, 300)
     values = simulated("gravity_anomaly", longitude, -20.0, 0.0)["value"]
     values[::50] = -999
-    depth = np.linspace(-2000, -5000, 300)
+    depth = 1500 * np.sin(3 * longitude) - 3500
     path = bare(tmp_path / "a", np.full(300, -20.0), (longitude + 180) % 360 - 180, depth, values)
     catalog = drafted(tmp_path, path)
     (source,) = catalog.observations
@@ -162,7 +162,7 @@ def test_a_geoid_grid_is_neither_a_model_nor_terrain(tmp_path, content):
 
 
 def test_what_cannot_be_guessed_is_said(tmp_path, caplog):
-    with pytest.raises(InputError, match="convert projected"):
+    with pytest.raises(InputError, match="Name their system with --crs"):
         drafted(tmp_path, bare(tmp_path / "a", 5e5 + ALPS[2], 5e6 + ALPS[2], ALPS[0]))
     with pytest.raises(InputError, match="no column of values"):
         drafted(tmp_path, bare(tmp_path / "a", *ALPS[:2]))
@@ -171,8 +171,8 @@ def test_what_cannot_be_guessed_is_said(tmp_path, caplog):
     split = [part for angle in ALPS[1::-1] for part in (angle // 1, angle % 1 * 60)]
     with pytest.raises(InputError, match="minutes seem to be in columns of their own"):
         drafted(tmp_path, bare(tmp_path / "a", *split, ALPS[2], simulated("gravity", *ALPS)["value"]))
-    drafted(tmp_path, bare(tmp_path / "a", *ALPS[:2], RANDOM.normal(0, 40, 200)))
-    assert "no reading of the columns fits" in caplog.text
+    drafted(tmp_path, bare(tmp_path / "a", ALPS[0] + 100, ALPS[1], RANDOM.normal(0, 60, 200)))
+    assert "this reading fits EGM2008 badly" in caplog.text
 
 
 def test_the_command_never_overwrites_silently(tmp_path):

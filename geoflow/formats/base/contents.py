@@ -72,6 +72,7 @@ class Sheet:
 
     ``first_rows`` is a sample of cells. ``batches`` takes the wanted columns, each with whether it should
     hold plain numbers. ``roles`` is set by a format that fixes them, and then replaces the user's choice.
+    ``given_roles`` are of further columns that the format supplies, and hold unless the user names that role.
     ``title`` is its name in a file that holds several. ``about`` has a longer name for each column, such as
     "Ground elevation [m]". Where rows differ in what is stated, the role "statement" indexes ``statements``.
     """
@@ -86,6 +87,7 @@ class Sheet:
     skipped: Counter[str] = field(default_factory=Counter)
     title: str | None = None
     about: list[str] | None = None
+    given_roles: dict[str, int] = field(default_factory=dict)
     statements: list[Stated] = field(default_factory=list)
 
     @property
@@ -129,19 +131,5 @@ class GridFile:
     """A grid, with what its file states and what the reader wants the user to know."""
 
     grid: RegularGrid
-    stated: Stated
-    notes: list[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Description:
-    """A first look at a file. ``sample`` has an array for each column, with NaN for text and gaps."""
-
-    format: str
-    is_grid: bool
-    names: list[str] | None
-    roles: dict[str, int]
-    sample: list[Floats]
-    variables: list[str]
     stated: Stated
     notes: list[str]

@@ -8,19 +8,22 @@ from geoflow.formats.base.cells import is_missing, looks_numeric, tidy
 from geoflow.formats.base.contents import Request, Sheet, Stated
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import fold, read_heading
+from geoflow.formats.base.vocabulary import Meaning, meaning_of
 from geoflow.formats.tables.angles import are_whole, check_angles, look_like_degrees_and_minutes
+from geoflow.geodesy.quantities import BOUGUER
 
 COORDINATES = ("longitude", "latitude")
-_READ = (*COORDINATES, "height", "ellipsoidal_height", "value", "sigma", "azimuth", "line", "time", "date")
-_READ += ("statement",)
+_AXES = ("easting", "northing")
+_MEASURED = ("height", "ellipsoidal_height", "value", "sigma", "azimuth")
+_READ = (*COORDINATES, *_MEASURED, "line", "time", "date", "statement")
 
 
-def assign_roles(sheet: Sheet, request: Request, label: str) -> dict[str, int]:
+def assign_roles(sheet: Sheet, request: Request, label: str, is_projected: bool = False) -> dict[str, int]:
     """The position of each role that is to be read."""
     if sheet.roles is not None:
         roles = dict(sheet.roles)
     elif request.columns is not None and not isinstance(request.columns, Mapping):
-        roles = _by_position(sheet, list(request.columns), label)
+        roles = sheet.given_roles | _by_position(sheet, list(request.columns), label)
     elif sheet.names is None and request.keep_all:
         raise fault(
             label,
@@ -35,22 +38,21 @@ def assign_roles(sheet: Sheet, request: Request, label: str) -> dict[str, int]:
             "are `[id, latitude, longitude, height, value]`), or add a header line",
         )
     else:
-        roles = _by_name(sheet, sheet.names, request, label)
+        roles = _by_name(sheet, sheet.names, request, label, is_projected)
     for role in request.required:
         if role not in roles:
             among = f" among {_listed(sheet.names)}" if sheet.names else ""
-            projected = {"x", "easting", "east"} & {read_heading(name).stem for name in sheet.names or ()}
-            hint = ". Projected coordinates must be converted to degrees" * bool(
-                projected and role in COORDINATES
-            )
+            projected = not is_projected and role in COORDINATES and _projected_columns(sheet.names or ())
+            hint = ". For projected coordinates, name their system in `crs`" * bool(projected)
             advice = f"Name it, as in `columns: {{{role}: NAME}}`, or list the roles of all columns in order"
             if request.keep_all:  # Points have no catalog entry.
                 advice = f"Call it {role} in the header"
+                hint = ". Projected coordinates must be converted to degrees" * bool(projected)
             raise fault(label, f"no column is the {role}{among}. {advice}{hint}")
     if roles.get("ellipsoidal_height", -1) == roles.get("height"):
         among = _listed(sheet.names or ())
         raise fault(label, f"one column is taken for both heights, among {among}. Correct `columns`")
-    if sheet.roles is None:
+    if sheet.roles is None and not is_projected:
         check_angles(sheet, roles, label)
     ignored = {*request.ignore, *(["date"] if "time" in request.ignore else [])}
     return {role: roles[role] for role in _READ if role in roles and role not in ignored}
@@ -65,6 +67,8 @@ def plain_roles(sheet: Sheet) -> dict[str, list[int]]:
     for index, heading in enumerate(headings):
         of = re.fullmatch(r"(?:sigma|std) (.+)|(.+) (?:sigma|std|sd|error|err|uncertainty)", heading.stem)
         subject = of and (of[1] or of[2])
+        if index in sheet.given_roles.values():
+            continue
         if heading.role:
             found.setdefault(heading.role, []).append(index)
         elif subject and read_heading(subject).role not in (None, "value"):
@@ -77,7 +81,17 @@ def plain_roles(sheet: Sheet) -> dict[str, list[int]]:
             empty.append(index)
     if "value" not in found and (others or empty):
         found["value"] = others or empty
-    return found
+    return found | {role: [index] for role, index in sheet.given_roles.items()}
+
+
+def _projected_columns(names: Sequence[str]) -> dict[str, list[int]]:
+    """The eastings and the northings, under the roles that they play. Empty unless there are both."""
+    kinds = [meaning_of(name).kind for name in names]
+    found = {
+        role: [index for index, kind in enumerate(kinds) if kind == wanted]
+        for role, wanted in zip(COORDINATES, _AXES, strict=True)
+    }
+    return found if all(found.values()) else {}
 
 
 def stated_by_header(sheet: Sheet, roles: Mapping[str, int]) -> Stated:
@@ -88,13 +102,19 @@ def stated_by_header(sheet: Sheet, roles: Mapping[str, int]) -> Stated:
         read_heading(sheet.names[roles[role]] if role in roles else "")
         for role in ("value", "sigma", "height")
     )
+    stated, said = sheet.stated, meaning_at(sheet, roles["value"]).kind if "value" in roles else None
     return replace(
-        sheet.stated,
-        unit=value.unit,
-        sigma_unit=sigma.unit,
-        height_unit=height.length_unit,
-        height_type=height.height_type,
+        stated,
+        unit=value.unit or stated.unit,
+        sigma_unit=sigma.unit or stated.sigma_unit,
+        height_unit=height.length_unit or stated.height_unit,
+        height_type=height.height_type or stated.height_type,
+        quantity=stated.quantity or (said if said in BOUGUER else None),
     )
+
+
+def meaning_at(sheet: Sheet, index: int) -> Meaning:
+    return meaning_of(sheet.names[index] if sheet.names else "", sheet.about[index] if sheet.about else "")
 
 
 def _by_position(sheet: Sheet, listed: list[str], label: str) -> dict[str, int]:
@@ -111,7 +131,7 @@ def _by_position(sheet: Sheet, listed: list[str], label: str) -> dict[str, int]:
                     f"`columns` makes {sheet.names[index]!r} the {role}. Are columns swapped? If the header "
                     f"is wrong, say so with a mapping, as in `columns: {{{role}: NAME}}`",
                 )
-    elif len(listed) < sheet.width:
+    elif len(listed) < sheet.width - len(sheet.given_roles):
         if are_whole(sheet, positions) or look_like_degrees_and_minutes(sheet, min(positions, default=0)):
             raise fault(
                 label,
@@ -129,12 +149,18 @@ def _by_position(sheet: Sheet, listed: list[str], label: str) -> dict[str, int]:
     return roles
 
 
-def _by_name(sheet: Sheet, names: list[str], request: Request, label: str) -> dict[str, int]:
+def _by_name(
+    sheet: Sheet, names: list[str], request: Request, label: str, is_projected: bool
+) -> dict[str, int]:
     given = dict(request.columns) if isinstance(request.columns, Mapping) else {}
     if request.variable and request.variable != sheet.title:
         given.setdefault("value", request.variable)
     roles = {role: _find(names, name, label) for role, name in given.items()}
     found = plain_roles(sheet)
+    if is_projected and "longitude" not in sheet.given_roles:
+        found |= _projected_columns(names)
+    if is_projected:
+        found["value"] = [at for at in found.get("value", []) if meaning_of(names[at]).kind not in _AXES]
     if request.as_grid and "height" in found and "value" not in [read_heading(name).role for name in names]:
         found["value"] = found.pop("height") + found.get("value", [])
     if "value" not in request.required:

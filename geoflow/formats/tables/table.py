@@ -1,21 +1,25 @@
 """A sheet's cells turned into checked numbers by role, with every skipped row counted."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geoflow.errors import InputError
-from geoflow.formats.base.cells import CellError, NumberReader, looks_numeric
+from geoflow.formats.base.cells import CellError, NumberReader, is_missing, looks_numeric
 from geoflow.formats.base.contents import Batch, Piece, Request, Sheet
 from geoflow.formats.base.dates import TimeReader
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import SECONDS, read_heading
 from geoflow.formats.base.limits import PIECE_ROWS
-from geoflow.formats.tables.roles import COORDINATES, assign_roles, stated_by_header
+from geoflow.formats.tables.roles import COORDINATES, assign_roles, meaning_at, stated_by_header
 from geoflow.geodesy.arrays import Booleans, Floats
+from geoflow.geodesy.coordinates import MARGIN, Conversion
+from geoflow.geodesy.units import unit_size
 
 _MARKERS = (9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999)
 _NEEDED = (*COORDINATES, "value", "height", "ellipsoidal_height", "azimuth")
@@ -39,11 +43,20 @@ class Table:
     """The rows of one file. ``skipped`` and ``notes`` are complete once the pieces have been read.
 
     ``roles`` gives the name of each role's column, and ``place`` the word for a row's number in messages.
+    Coordinates in a ``crs`` become degrees, unless they are wanted as a grid's axes.
     """
 
     def __init__(self, sheet: Sheet, request: Request, label: str, format: str) -> None:
         self._sheet, self._request = sheet, request
-        self._positions = assign_roles(sheet, request, label)
+        # A grid's reader has dealt with `crs`, unless it states one.
+        is_converted = sheet.place == "node" and sheet.stated.crs is None
+        self.crs = None if is_converted else request.crs or sheet.stated.crs
+        try:
+            self._conversion = Conversion(self.crs) if self.crs else None
+        except InputError as error:
+            raise fault(label, str(error)) from None
+        self._is_projected = self._conversion is not None and self._conversion.crs.is_projected
+        self._positions = assign_roles(sheet, request, label, self._is_projected)
         self.label, self.format, self.place = label, format, sheet.place
         self.skipped, self.notes, self.statements = sheet.skipped, sheet.notes, sheet.statements
         self.stated = stated_by_header(sheet, self._positions)
@@ -60,7 +73,9 @@ class Table:
             self.notes.append(f"{label}: {self._names['height']!r} is read as metres.")
         self._numbers = NumberReader()
         for role in set(_NUMBERS) & set(self._positions):
-            self._numbers.learn(role, [row[self._positions[role]] for row in sheet.first_rows])
+            self._numbers.learn(
+                self._written_as(role), [row[self._positions[role]] for row in sheet.first_rows]
+            )
         self._times = {
             role: TimeReader(
                 scale=max([SECONDS[word] for word in heading.words if word in SECONDS], default=1),
@@ -96,6 +111,23 @@ class Table:
             and read_heading(name).role is None
             and looks_numeric(self._sheet.first_rows[0][index])
         ]
+
+    def clearances(self) -> dict[str, float]:
+        """By how many metres other columns of heights typically exceed one that only the header has chosen."""
+        sheet, columns = self._sheet, self._request.columns or {}
+        if "height" not in self._positions or "height" in columns or sheet.roles is not None:
+            return {}
+
+        def metres(index: int) -> Floats:
+            size = unit_size(meaning_at(sheet, index).unit or "m", "m") or 1.0
+            return size * numbers_among([row[index] for row in sheet.first_rows], "height")
+
+        found = {
+            name: metres(index) - metres(self._positions["height"])
+            for index, name in enumerate(sheet.names or ())
+            if index not in self._positions.values() and meaning_at(sheet, index).kind == "height"
+        }
+        return {name: float(np.nanmedian(above)) for name, above in found.items() if np.isfinite(above).any()}
 
     def whole(self) -> Piece:
         """All usable rows at once."""
@@ -145,7 +177,11 @@ class Table:
             return self._times[role].read(cells)
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
             return cells.astype(np.float64, copy=False)
-        return self._numbers.read(role, cells)
+        return self._numbers.read(self._written_as(role), cells)
+
+    def _written_as(self, role: str) -> str:
+        """Metres in a projection are numbers like any others, and no angles."""
+        return f"projected {role}" if self._is_projected and role in COORDINATES else role
 
     def _usable(self, piece: Piece) -> Piece:
         keep = np.ones(len(piece), dtype=bool)
@@ -167,10 +203,17 @@ class Table:
                     self.skipped[reason] += int(lacking.sum())
                     keep &= ~lacking
         piece = piece if keep.all() else piece.select(keep)
-        if not set(COORDINATES) <= set(piece.columns):
+        for role, factor in self._request.scales.items():
+            if role in piece.columns:
+                piece.columns[role] = piece.columns[role] * factor
+        if not set(COORDINATES) <= set(piece.columns) or not len(piece):
             return piece
-        for role in COORDINATES:
+        for role in () if self._is_projected else COORDINATES:
             piece.columns[role] = self._degrees(role, piece.columns[role])
+        if self._conversion and self._request.as_grid:
+            return piece
+        if self._conversion:
+            self._convert_positions(piece, self._conversion)
         self._check_positions(piece)
         return piece if self._request.keep_all or self._request.as_grid else self._each_node_once(piece)
 
@@ -188,6 +231,41 @@ class Table:
                 )
             return -values
         return values
+
+    def _convert_positions(self, piece: Piece, conversion: Conversion) -> None:
+        east, north = (piece.columns[role] for role in COORDINATES)
+        system = conversion.crs.name[:80]
+        if not self._is_projected:
+            self._check_positions(piece)
+        elif np.abs(east).max() <= 360 and np.abs(north).max() <= 90 and self.place != "node":
+            raise self._error(
+                piece.rows[0], f"the coordinates look like degrees, but {system} is a projection. Check `crs`"
+            )
+        longitude, latitude = piece.columns["longitude"], piece.columns["latitude"] = conversion(east, north)
+        # Surveyors in much of Europe call the northing x.
+        is_guessed = self._headings["longitude"].stem == "x" and "longitude" not in (
+            self._request.columns or ()
+        )
+        margin = 0.0 if is_guessed and not self._sheet.given_roles and self._sheet.roles is None else MARGIN
+        is_misplaced = self._is_projected and not conversion.is_meant_for(longitude, latitude, margin).any()
+        if is_misplaced and conversion.is_meant_for(*conversion(north, east), 0.0).all():
+            raise self._error(
+                piece.rows[0],
+                f"the position lies in the region of {system} only with easting and northing swapped. "
+                "Name them, as in `columns: {easting: NAME, northing: NAME}`",
+            )
+        if (nowhere := ~np.isfinite(longitude + latitude)).any():
+            at = np.argmax(nowhere)
+            raise self._error(
+                piece.rows[at], f"{east[at]:.10g}, {north[at]:.10g} is no place in {system}. Check `crs`"
+            )
+        outside = f"some positions lie far outside the region of {system}. Check `crs`"
+        for doubt in (
+            conversion.doubt,
+            None if conversion.is_meant_for(longitude, latitude).all() else outside,
+        ):
+            if doubt and (note := f"{self.label}: {doubt}.") not in self.notes:
+                self.notes.append(note)
 
     def _check_positions(self, piece: Piece) -> None:
         longitude, latitude = (piece.columns[role] for role in COORDINATES)
@@ -216,13 +294,29 @@ class Table:
         return piece.select(np.delete(np.arange(len(piece)), repeated))
 
 
+def numbers_among(cells: Sequence[Any], role: str) -> Floats:
+    """The numbers among the cells, and NaN for the rest."""
+    reader, values = NumberReader(), np.full(len(cells), np.nan)
+    first = list(islice(filterfalse(is_missing, cells), 300))
+    if all(isinstance(cell, float | np.floating) for cell in cells):
+        values = np.array(cells, dtype=np.float64)
+    elif 2 * sum(map(looks_numeric, first)) > len(first):
+        reader.learn(role, first)
+        for index, cell in enumerate(cells):
+            for attempt in (role, *COORDINATES):
+                with suppress(CellError):
+                    values[index] = reader.read(attempt, [cell])[0]
+                    break
+    return np.where(np.isfinite(values) & ~is_marker(values, None), values, np.nan)
+
+
 def not_a_position(longitude: float, latitude: float) -> str:
     """Why these cannot be geographic coordinates."""
     if max(abs(longitude), abs(latitude)) <= 360:
         return f"latitude {latitude:g} is beyond 90 degrees. Are latitude and longitude swapped?"
     return (
         f"longitude {longitude:.10g} and latitude {latitude:.10g} are not degrees. If these are projected "
-        "coordinates, such as UTM, convert them to longitude and latitude. Else check `columns`"
+        "coordinates, such as UTM, name their system in `crs`. Else check `columns`"
     )
 
 

@@ -1,316 +1,312 @@
-"""Which columns of a file hold what, judged by how well each reading of them fits a global model."""
+"""Which columns of a file hold what: every reading of them, weighed by the header and against a global model."""
 
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import permutations, product
 
 import numpy as np
 
-from geoflow.catalog.fields import HIGHEST_HEIGHT, LOWEST_HEIGHT, ROLES
-from geoflow.errors import InputError
-from geoflow.formats.base.contents import Description, Stated
-from geoflow.formats.base.headings import Heading, read_heading
+from geoflow.formats.description import Description
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.geodesy.units import unit_size, units_like
-from geoflow.inputs.plausibility import BOUNDS, typical
+from geoflow.geodesy.ellipsoid import Ellipsoid
+from geoflow.geodesy.quantities import BOUGUER, HEIGHTS, MILLIGAL, QUANTITIES
+from geoflow.geodesy.units import unit_size
+from geoflow.inputs.draft.evidence import agreement, agreement_of_gravity, agreement_of_marks
+from geoflow.inputs.draft.heights import HeightChoice, height_choices
+from geoflow.inputs.draft.relations import FOOT, FREE_AIR, Relations, find_relations
+from geoflow.inputs.draft.sample import Sample, correlation, middle, scatter
+from geoflow.inputs.draft.sites import Position, Site, find_positions
+from geoflow.inputs.plausibility import BOUGUER_GRADIENT, BOUNDS
+from geoflow.inputs.stations import LOWEST_ORDINARY_LAND
 from geoflow.reference.field import ReferenceField
 
-# The evidence, a logarithm of odds, from which a reading counts as confirmed by the model.
+# The agreement from which a reading counts as confirmed by the model.
 CONVINCING = 1.5
 
-_ROWS = 60
-# For each quantity that is tried unasked: the evidence it starts with, its usual size, and the misfit to be
-# expected from the best model, in its own unit.
-_TRIED = {
-    "gravity": (4.0, 30.0, 3.0),
-    "gravity_anomaly": (0.0, 30.0, 3.0),
-    "height_anomaly": (-1.0, 30.0, 0.7),
-    "deflection_north": (-1.0, 5.0, 1.5),
-    "deflection_east": (-1.0, 5.0, 1.5),
-}
-# What a header suggests. The first match counts, and a quantity's own name comes before all.
-_HINTS = {
-    r"dist": "gravity_disturbance",
-    r"zeta|geoid|undul|height.?anom|ssh": "height_anomaly",
-    r"anom|free|\bfaa?\b": "gravity_anomaly",
-    r"\bxi\b": "deflection_north",
-    r"\beta\b": "deflection_east",
-}
+# The priors of what a column may be, by what its name says. Most files hold free-air anomalies in mGal.
+_ANOMALIES = {"gravity_anomaly": 0.0, "gravity_disturbance": -3.5, "bouguer_anomaly": -3.5}
+_UNNAMED = _ANOMALIES | dict.fromkeys(("height_anomaly", "deflection_north", "deflection_east"), -3.5)
+_UNITS = {"mGal": 0.0, "um/s2": -3.0, "uGal": -3.5, "m/s2": -3.5}
+_NAMED = 5.0
+# No other column has the size of gravity by chance.
+_MEASURED = 40.0
+# Many positions are first tried on this much of the model, and the best few on all of it.
+_QUICK_DEGREE, _FEW = 360, 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reading:
-    """Roles with the index of their column, and what the values then are."""
+    """What the column ``value`` is. For a levelled mark it is the ellipsoidal height, and ``is_difference``.
 
-    roles: dict[str, int]
+    ``implied`` is what the rows then say: the free-air anomaly for any kind of gravity, else the quantity.
+    ``fit`` is the model's part of the ``evidence``.
+    """
+
+    site: Site
+    value: int
     quantity: str
     unit: str
+    height: HeightChoice
+    implied: Floats
+    fit: float
     evidence: float
+    is_difference: bool = False
+
+    @property
+    def roles(self) -> dict[str, int]:
+        roles = {"longitude": self.site.position.east, "latitude": self.site.position.north}
+        roles["ellipsoidal_height" if self.is_difference else "value"] = self.value
+        return roles if self.height.index is None else roles | {"height": self.height.index}
 
 
 class Trial:
-    """The readings of one file."""
+    """The readings of one file. ``crs`` is what the user says of its coordinates."""
 
     def __init__(
-        self, description: Description, field: ReferenceField, label: str, variable: str | None = None
+        self,
+        description: Description,
+        field: ReferenceField,
+        label: str,
+        variable: str | None = None,
+        crs: str | None = None,
     ) -> None:
-        self.description, self.variable, self._field = description, variable, field
-        self.known = {role: index for role, index in description.roles.items() if role in ROLES[:-1]}
-        if "value" not in self.known and len(description.sample) == 3 and "height" in self.known:
-            self.known["value"] = self.known.pop("height")  # Nothing but heights: terrain.
-        self._numeric = [
-            index for index, column in enumerate(description.sample) if np.isfinite(column).mean() > 0.1
-        ]
-        self._models: dict[tuple[int, int, int | None], dict[str, Floats]] = {}
-        if not description.names and _has_split_angles(description.sample):
-            raise InputError(
-                f"{label}: minutes seem to be in columns of their own. Join them, as in -34:07:30."
-            )
-        self.orders = self._coordinate_orders()
-        if not self.orders:
-            raise InputError(
-                f"{label}: no two neighbouring columns look like latitude and longitude in degrees. "
-                "Give the file a header that names them, and convert projected coordinates first."
-            )
-        placed = np.flatnonzero(
-            np.isfinite(sum(description.sample[index] for index in self.orders[0].values()))
-        )
-        rows = np.random.default_rng(0).choice(placed, min(len(placed), _ROWS), replace=False)
-        self._columns = [column[rows] for column in description.sample]
+        self.description, self.variable, self.label, self.crs = description, variable, label, crs
+        self.sample, self._field = Sample(description), field
+        self.positions = find_positions(self.sample, crs, label)
+        latitudes = {
+            round(middle(latitude), 6): np.nan_to_num(latitude, nan=middle(latitude))
+            for _, latitude in (position.degrees(self.sample.columns) for position in self.positions)
+        }
+        self._computed = {
+            at
+            for at, latitude in product(self.sample.gravity_units, latitudes.values())
+            if self.sample.kind(at) is None and _is_normal_gravity(self.sample, at, latitude, field.ellipsoid)
+        }
 
     def readings(self) -> list[Reading]:
         """The likeliest first."""
-        found = [
-            reading
-            for order in self.orders
-            for value in self._value_columns(order)
-            for reading in self._readings_of({**self.known, **order, "value": value})
-        ]
+        positions, field = self.positions, self._field
+        if len(positions) > _FEW:
+            quick = ReferenceField(field.model, max_degree=min(field.degree, _QUICK_DEGREE))
+            best = {
+                each: max((r.evidence for r in self._at(each, quick)), default=-np.inf) for each in positions
+            }
+            positions = sorted(positions, key=best.__getitem__)[-_FEW:]
+        found = [reading for position in positions for reading in self._at(position, field)]
         return sorted(found, key=lambda reading: -reading.evidence)
 
-    def _coordinate_orders(self) -> list[dict[str, int]]:
-        roles, sample = self.known, self.description.sample
-        if "longitude" in roles and "latitude" in roles:
-            return [{role: roles[role] for role in ("longitude", "latitude")}]
-        size = {index: np.nanmax(np.abs(sample[index])) for index in self._numeric}
-        angles = [index for index in size if size[index] <= 360 and roles.get("value") != index]
-        pairs = [(a, a + 1) for a in angles if a + 1 in angles and min(size[a], size[a + 1]) <= 90]
-        # Columns of whole numbers are more likely to count stations or lines.
-        pairs.sort(key=lambda pair: sum(_is_whole(sample[index]) for index in pair))
-        return [
-            {"longitude": east, "latitude": north}
-            for pair in pairs[:1]
-            for east, north in (pair, pair[::-1])
-            if size[north] <= 90
-        ]
-
-    def _spare(self, roles: dict[str, int]) -> list[int]:
-        """Numeric columns without a role. In a file with no header, those before the position are labels."""
-        start = 0 if self.description.names else min(roles["longitude"], roles["latitude"])
-        spare = [index for index in self._numeric if index >= start and index not in roles.values()]
-        return [index for index in spare if np.isfinite(self._columns[index]).any()]
-
-    def _value_columns(self, order: dict[str, int]) -> list[int]:
-        roles = {**self.known, **order}
-        if "value" in roles:
-            return [roles["value"]]
-        spare = self._spare(roles)
-        if self.description.names:
-            spare = [index for index in spare if self.heading(index).role in (None, "value")]
-        spare = [
-            index for index in spare if not re.search(r"boug|\b[cs]?ba\b", self.heading(index).stem)
-        ] or spare
-        return [index for index in spare if np.nanstd(self._columns[index]) > 0] or spare
-
-    def heading(self, index: int) -> Heading:
-        """What the header says of a column."""
-        return read_heading(self.description.names[index] if self.description.names else "")
-
-    def stated(self, roles: dict[str, int]) -> Stated:
-        """What the file says, once the columns have these roles."""
-        stated, value = self.description.stated, self.heading(roles["value"])
-        height = self.heading(roles["height"]) if "height" in roles else read_heading("")
-        return replace(
-            stated,
-            unit=stated.unit or value.unit,
-            height_unit=stated.height_unit or height.length_unit,
-            height_type=stated.height_type or height.height_type,
+    def _at(self, position: Position, field: ReferenceField) -> Iterator[Reading]:
+        sample, fixed = self.sample, self.description.fixed
+        site = Site(sample, position, field)
+        taken = {position.east, position.north, *(at for role, at in fixed.items() if role != "height")}
+        spare = [at for at in sample.numeric if at not in taken]
+        is_free = self.description.has_free_columns
+        relations = find_relations(site, [at for at in spare if at not in sample.gravity_units and is_free])
+        values = (
+            self._value_columns(spare)
+            if is_free
+            else [at for at in sample.numeric if at == fixed.get("value")]
         )
+        measured = [at for at in values if at in sample.gravity_units]
+        if measured:
+            heights = height_choices(site, spare, relations, for_gravity=True)
+            for at in measured:
+                yield from self._as_gravity(site, at, heights, spare)
+        heights = height_choices(site, spare, relations, for_gravity=False)
+        for at in values:
+            if at not in measured:
+                yield from self._as_anomaly(site, at, heights, relations)
+        if is_free:
+            yield from self._as_marks(site, spare, relations)
 
-    def _readings_of(self, roles: dict[str, int]) -> Iterator[Reading]:
-        stated, values = self.stated(roles), self._columns[roles["value"]]
-        name = self.heading(roles["value"]).stem
-        said = stated.quantity or (name.replace(" ", "_") if name.replace(" ", "_") in QUANTITIES else None)
-        hint = next((quantity for pattern, quantity in _HINTS.items() if re.search(pattern, name)), None)
-        absolute = _unit_of_gravity(values)
-        if said in (None, "gravity"):  # Many a column of anomalies is headed "gravity".
-            said = "gravity" if absolute else None
-        roles = self._with_height(roles, absolute if said == "gravity" else None)
-        for quantity in [said] if said else dict.fromkeys([*list(_TRIED)[1:], hint or "gravity_anomaly"]):
+    def _value_columns(self, spare: list[int]) -> list[int]:
+        kind = self.sample.kind
+        values = [at for at in spare if kind(at) in (None, "anomaly", *QUANTITIES)]
+        values = [at for at in values if at not in self._computed] or values
+        # Nothing but heights is terrain.
+        return values or [at for at in spare if kind(at) in ("height", "depth") and len(spare) == 1]
+
+    def unit_of(self, index: int) -> str | None:
+        """As the file states it."""
+        own = self.sample.meanings[index].unit if self.description.has_free_columns else None
+        return own or self.description.stated.unit
+
+    def _as_gravity(
+        self, site: Site, at: int, heights: list[HeightChoice], spare: list[int]
+    ) -> Iterator[Reading]:
+        unit = self.sample.gravity_units[at]
+        values = np.where(site.is_placed, self.sample.columns[at], np.nan) * (unit_size(unit, "mGal") or 1.0)
+        for height in heights:
+            anomaly = (values - site.field.ellipsoid.normal_gravity(site.latitude, height.metres)) / MILLIGAL
+            anomaly -= FREE_AIR * site.geoid * (height.type == "ellipsoidal")
+            # A model at the height of a far-fetched reading would cost time, and change nothing.
+            level = middle(height.metres) * (abs(middle(anomaly)) < 300)
+            residual = anomaly - site.model("gravity_anomaly", level)
+            fit = agreement_of_gravity(residual, height.metres, site, height.is_flown)
+            if (
+                height.index is not None
+                and (deep := self.sample.columns[height.index] < LOWEST_ORDINARY_LAND).any()
+            ):
+                # The few stations at sea or in a mine would be passed over as wild.
+                fit -= math.log1p(middle(np.abs(residual[deep])) / (middle(np.abs(residual)) + 30))
+            prior = site.position.prior + height.prior + _NAMED * (self.sample.kind(at) == "gravity")
+            prior += _confirmation(site, anomaly, unit, spare) if fit > -20 else 0.0
+            yield Reading(site, at, "gravity", unit, height, anomaly, fit + 6, fit + _MEASURED + prior)
+
+    def _as_anomaly(
+        self, site: Site, at: int, heights: list[HeightChoice], relations: Relations
+    ) -> Iterator[Reading]:
+        column = np.where(site.is_placed, self.sample.columns[at], np.nan)
+        heights = [each for each in heights if each.index != at]
+        usual = max(heights, key=lambda each: each.prior)
+        for quantity, unit, rarity, prior in self._quantities(at, relations):
+            own = QUANTITIES[quantity]
+            values = column * (unit_size(unit, own.unit) or 1.0) / own.unit_in_si
+            size, bounds = middle(np.abs(values)), BOUNDS[own.unit]
+            if not bounds.least <= size <= bounds.median:
+                rarity -= 20
+            for height in heights if own.is_gravity and rarity > -20 else [usual]:
+                implied = values - FREE_AIR * site.geoid * (quantity == "gravity_disturbance")
+                implied += BOUGUER_GRADIENT / MILLIGAL * height.metres.clip(0) * (quantity in BOUGUER)
+                name = (
+                    "gravity_anomaly"
+                    if own.is_gravity
+                    else "height_anomaly"
+                    if quantity in HEIGHTS
+                    else quantity
+                )
+                level = middle(height.metres) * (height.prior > usual.prior - 3)
+                residual = implied - site.model(name, level)
+                fit = rarity + agreement(
+                    values, residual, height.metres if own.is_gravity else None, site, own.unit
+                )
+                total = fit + prior + site.position.prior + height.prior - usual.prior
+                if own.is_gravity and quantity not in BOUGUER:
+                    # Free-air anomalies rise with the ground, and fall with the depth of the sea.
+                    total += min(2 * correlation(implied, height.metres), 0.0)
+                yield Reading(site, at, quantity, unit, height, implied, fit, total)
+
+    def _quantities(self, at: int, relations: Relations) -> Iterator[tuple[str, str, float, float]]:
+        """Each with a unit, how rare the two are, and what speaks for them in this column."""
+        kind, stated = self.sample.kind(at), self.unit_of(at)
+        said = self.description.stated.quantity or kind
+        # Many a column of anomalies is headed "gravity".
+        quantities = (
+            _ANOMALIES if said in ("gravity", "anomaly") else {said: 0.0} if said in QUANTITIES else _UNNAMED
+        )
+        prior = _NAMED * (said in (*QUANTITIES, "anomaly"))
+        if said is None:
+            prior -= 8.0 * (at in relations.derived) + 4.0 * relations.is_height(at)
+            prior -= 10.0 * (self.sample.decimals[at] == 0 and self.sample.counts(at))
+        prior -= 20.0 * (np.nanstd(self.sample.columns[at]) == 0)
+        for quantity, rarity in quantities.items():
             own = QUANTITIES[quantity].unit
-            units = {own: 0.0} | ({"um/s2": -2.0, "uGal": -1.0, "m/s2": -1.0} if own == "mGal" else {})
-            if stated.unit and unit_size(stated.unit, own):
-                units = {stated.unit: 1.0}
-            elif quantity == "gravity" and absolute:
-                units = {absolute: 0.0}
-            for unit, prior in units.items():
-                prior += 4.0 * (quantity == said) + 3.0 * (quantity == hint)
-                reading = Reading(roles, quantity, unit, 0.0)
-                yield replace(reading, evidence=prior + self._evidence(reading))
-
-    def _with_height(self, roles: dict[str, int], gravity_unit: str | None) -> dict[str, int]:
-        """Find the heights, where the header does not name them."""
-        if "height" in roles:
-            return roles
-        spare = [
-            index
-            for index in self._spare(roles)
-            if np.nanmin(self._columns[index]) >= LOWEST_HEIGHT
-            and np.nanmax(self._columns[index]) <= HIGHEST_HEIGHT
-        ]
-        named = [
-            index
-            for index in spare
-            if self.heading(index).role == "height" or self.heading(index).stem == "z"
-        ]
-        if named:
-            return {
-                **roles,
-                "height": min(named, key=lambda index: self.heading(index).height_type == "ellipsoidal"),
-            }
-        if gravity_unit is not None:
-            options = [roles, *({**roles, "height": index} for index in spare)]
-            return min(
-                options,
-                key=lambda option: typical(self._observed(Reading(option, "gravity", gravity_unit, 0))),
+            related = (
+                0.0 if at not in relations.anomalies else 4.0 if relations.anomalies[at] == quantity else -4.0
             )
-        if not self.description.names:
-            for index in spare:
-                if index < roles["value"] or _middle(np.abs(self._columns[index])) > 100:
-                    return {**roles, "height": index}
-        return roles
+            if stated and unit_size(stated, own):
+                yield quantity, stated, rarity, prior + related + 1
+            elif not (stated and any(unit_size(stated, other) for other in BOUNDS)) or len(quantities) == 1:
+                for unit, unusual in _UNITS.items() if own == "mGal" else [(own, 0.0)]:
+                    shown = (
+                        -unusual - 4.0 * (unit != relations.unit) if relations.unit and own == "mGal" else 0.0
+                    )
+                    yield quantity, unit, rarity + unusual, prior + related + shown
 
-    def _points(self, roles: dict[str, int], afloat: bool = True) -> Points:
-        height = np.nan_to_num(self._columns[roles["height"]]) if "height" in roles else np.zeros(1)
-        height = height * (unit_size(self.stated(roles).height_unit or "m", "m") or 1.0)
-        longitude, latitude = (self._columns[roles[role]] for role in ("longitude", "latitude"))
-        # An impossible position is left for the reader to refuse, by its line.
-        return Points(
-            longitude, latitude.clip(-90, 90), height.clip(0 if afloat else LOWEST_HEIGHT, HIGHEST_HEIGHT)
-        )
+    def _as_marks(self, site: Site, spare: list[int], relations: Relations) -> Iterator[Reading]:
+        sample = self.sample
+        free = [at for at in spare if sample.kind(at) in (None, "height") and not relations.is_anomaly(at)]
+        for upper, lower in permutations(free[:24], 2):
+            types = sample.meanings[upper].height_type, sample.meanings[lower].height_type
+            if types[0] == "orthometric" or types[1] == "ellipsoidal":
+                continue
+            named = (sample.kind(upper) == "height") + (sample.kind(lower) == "height")
+            stated = unit_size(sample.meanings[lower].unit or "", "m")
+            for scale, rarity in [(stated, 0.0)] if stated else [(1.0, 0.0), (FOOT, -3.0)]:
+                height = HeightChoice(lower, scale * sample.filled(lower), 0.0, scale)
+                values = np.where(
+                    site.is_placed, scale * (sample.columns[upper] - sample.columns[lower]), np.nan
+                )
+                if (
+                    not 0 < middle(np.abs(values)) < BOUNDS["m"].median
+                    or middle(height.metres) < LOWEST_ORDINARY_LAND
+                ):
+                    continue
+                fit = (
+                    rarity
+                    + _UNNAMED["height_anomaly"]
+                    + agreement_of_marks(height.metres, values - site.geoid, site)
+                )
+                prior = site.position.prior + 2.5 * named + 2.0 * sum(map(bool, types))
+                unit = sample.meanings[lower].unit if stated else "ft" if scale == FOOT else "m"
+                yield Reading(
+                    site, upper, "height_anomaly", str(unit), height, values, fit, fit + prior, True
+                )
 
-    def _observed(self, reading: Reading, afloat: bool = True) -> Floats:
-        """The values in the quantity's unit. Gravity is turned into its anomaly."""
-        quantity = QUANTITIES[reading.quantity]
-        values = self._columns[reading.roles["value"]] * (unit_size(reading.unit, quantity.unit) or 1.0)
-        if reading.quantity == "gravity":
-            points = self._points(reading.roles, afloat)
-            values = values - self._field.ellipsoid.normal_gravity(points.latitude, points.height)
-        return values / quantity.unit_in_si
-
-    def _modelled(self, roles: dict[str, int], quantity: str) -> Floats:
-        key = (roles["longitude"], roles["latitude"], roles.get("height"))
-        if key not in self._models:
-            quantities = [QUANTITIES[name] for name in (*list(_TRIED)[1:], "gravity_disturbance")]
-            self._models[key] = self._field.evaluate(
-                quantities, self._field.locate(self._points(roles), "orthometric")
-            )
-        name = {"gravity": "gravity_anomaly", "geoid_height": "height_anomaly"}.get(quantity, quantity)
-        return self._models[key].get(name, np.zeros(1)) / QUANTITIES[name].unit_in_si
-
-    def _evidence(self, reading: Reading) -> float:
-        """How unlikely it is that the level and the pattern of the values agree this well by chance."""
-        start, usual, expected = _TRIED.get(reading.quantity, _TRIED["gravity_anomaly"])
-        observed = self._observed(reading)
-        residual = observed - self._modelled(reading.roles, reading.quantity)
-        if typical(observed) > BOUNDS[QUANTITIES[reading.quantity].unit].median:
-            return start - 20.0
-        level = np.log(max(typical(observed), usual) / max(typical(residual), expected))
-        pattern = np.log((_scatter(observed) + expected / 30) / (_scatter(residual) + expected / 30))
-        # Values near zero would otherwise fit wherever the model happens to be small.
-        tiny = 3.0 * (typical(observed) < expected / 30)
-        return float(start + level + np.clip(2 * pattern, -2, 4) - tiny)
-
-    def is_disturbance(self, reading: Reading) -> bool:
-        """Whether anomalies are clearly off by the geoid's share of gravity, which tells the two apart."""
-        residual = self._observed(reading) - self._modelled(reading.roles, "gravity_disturbance")
-        gap = typical(
-            self._modelled(reading.roles, "gravity_disturbance")
-            - self._modelled(reading.roles, "gravity_anomaly")
-        )
-        return gap > max(4.0, 2 * _scatter(residual), 4 * abs(_middle(residual)))
-
-    def has_water_depths(self, reading: Reading) -> bool:
-        """Whether stations with negative heights fit better on the sea surface."""
-        sample, roles = self.description.sample, reading.roles
-        rows = np.flatnonzero(sample[roles["height"]] < 0)
-        deep = Trial(
-            replace(self.description, sample=[column[rows] for column in sample], roles=roles),
-            self._field,
-            "",
-        )
-        name = "gravity_anomaly" if reading.quantity == "gravity" else reading.quantity
-        below = self._field.locate(deep._points(roles, afloat=False), "orthometric")
-        there = self._field.evaluate([QUANTITIES[name]], below)[name] / QUANTITIES[name].unit_in_si
-        afloat = deep._observed(reading) - deep._modelled(roles, reading.quantity)
-        return typical(afloat) < typical(deep._observed(reading, afloat=False) - there)
-
-    def terrain_roles(self, best: Reading) -> dict[str, int] | None:
-        """The columns of a terrain grid, if the values are heights on a lattice and fit no quantity."""
-        description, sample = self.description, self.description.sample
-        longitude, latitude = (sample[best.roles[role]] for role in ("longitude", "latitude"))
-        on_lattice = 2 * max(len(np.unique(longitude)), len(np.unique(latitude))) < len(longitude)
-        if description.stated.quantity or description.format in ("GTX", "ISG"):
+    def as_terrain(self, readings: list[Reading]) -> Reading | None:
+        """The reading whose columns are those of a terrain grid, if the values are heights on a lattice."""
+        description, best = self.description, readings[0]
+        if description.stated.quantity in QUANTITIES or description.format in ("GTX", "ISG"):
             return None
-        if not (description.is_grid or (on_lattice and len(sample) == 3)):
+        if not (description.is_grid or (best.site.is_lattice and len(description.sample) == 3)):
             return None
-        name, heights = self.heading(best.roles["value"]).stem, sample[best.roles["value"]]
+        name = (description.names[best.value] if description.names else "").lower()
+        heights, kind = description.sample[best.value], self.sample.kind(best.value)
         # Heights in metres resemble anomalies in gravity units.
-        fits = best.evidence >= CONVINCING and best.unit != "um/s2"
-        are_lengths = name in ("height", "z") or unit_size(self.stated(best.roles).unit or "", "m")
+        fits = best.fit >= CONVINCING and best.unit != "um/s2" or best.quantity == "gravity"
+        are_lengths = kind == "height" or unit_size(self.unit_of(best.value) or "", "m")
         is_named = re.search(r"topo|elev|terrain|bathy|\b(dem|dtm)\b", name)
-        if not is_named and (fits or not (are_lengths or np.nanmax(np.abs(heights)) > 300)):
+        if not is_named and (
+            fits or kind in QUANTITIES or not (are_lengths or np.nanmax(np.abs(heights)) > 300)
+        ):
             return None
 
-        def likeness(order: dict[str, int]) -> float:
+        def unlikeness(reading: Reading) -> float:
             """Free-air anomalies follow the terrain."""
-            plate = 0.1 * self._columns[best.roles["value"]]
-            anomaly = self._modelled({**order, "value": best.roles["value"]}, "gravity_anomaly")
-            return _scatter(plate - anomaly) / (_scatter(plate) + _scatter(anomaly) + 1e-9)
+            plate, anomaly = 0.1 * self.sample.columns[reading.value], reading.site.model("gravity_anomaly")
+            return scatter(plate - anomaly) / (scatter(plate) + scatter(anomaly) + 1e-9)
 
-        return {**min(self.orders, key=likeness), "value": best.roles["value"]}
-
-
-def _unit_of_gravity(values: Floats) -> str | None:
-    """The unit in which the values would be gravity itself, which is all but constant."""
-    middle = _middle(values)
-    units = [unit for unit, size in units_like("mGal").items() if 8.5 < middle * size < 10]
-    return units[0] if units and _scatter(values) < 0.005 * middle else None
+        usual = self.positions[0].prior - 1
+        return min(
+            (each for each in readings if each.site.position.prior > usual), key=unlikeness, default=best
+        )
 
 
-def _has_split_angles(sample: list[Floats]) -> bool:
-    """Whether whole degrees and their minutes, with or without seconds, come twice in a row."""
-    finite = [column[np.isfinite(column)] for column in sample]
-    degrees = [len(each) > 0 and _is_whole(each) and np.abs(each).max() <= 360 for each in finite]
-    sixtieths = [len(each) > 0 and 0 <= each.min() < each.max() < 60 for each in finite]
-    return any(
-        all(degrees[at] and all(sixtieths[at + 1 : at + parts]) for at in (first, first + parts))
-        and 2 * len(np.unique(finite[first])) <= len(finite[first])  # These are not the stations' numbers.
-        for parts in (2, 3)
-        for first in range(len(sample) - 2 * parts)
-    )
+def _is_normal_gravity(sample: Sample, at: int, latitude: Floats, ellipsoid: Ellipsoid) -> bool:
+    """Whether some year's formula gives the column to its rounding, on the ellipsoid or at the stations."""
+    values = sample.filled(at) * (unit_size(sample.gravity_units[at], "mGal") or 1.0)
+    formula = np.column_stack([np.ones(len(values)), np.sin(np.radians(latitude)) ** 2])
+    columns = [each for each in map(sample.filled, sample.numeric[:40]) if 0 < each.max() < 15_000]
+    for height in [np.zeros(len(values)), *columns] if len(values) > 5 else ():
+        rest = (values - ellipsoid.normal_gravity(latitude, height)) / MILLIGAL
+        # The formula of 1930 differs most, by 16 mGal at the equator.
+        if abs(middle(rest)) < 17 and scatter(
+            rest - formula @ np.linalg.lstsq(formula, rest)[0]
+        ) < 0.04 + 0.0002 * scatter(height):
+            return True
+    return False
 
 
-def _is_whole(column: Floats) -> bool:
-    return bool(np.all(np.nan_to_num(column) % 1 == 0))
+def _confirmation(site: Site, anomaly: Floats, unit: str, spare: list[int]) -> float:
+    """What speaks for an anomaly from measured gravity, if the file has the same, or its disturbance.
 
-
-def _middle(values: Floats) -> float:
-    return float(np.nanmedian(values))
-
-
-def _scatter(values: Floats) -> float:
-    """A standard deviation that a few wild values do not move."""
-    return float(np.ptp(np.nanpercentile(values, [10, 90])) / 2.56)
+    Old formulas and the atmosphere make up to 1.7 mGal of difference.
+    """
+    found = [0.0]
+    for at, each in product(spare, {unit, "mGal"}):
+        rest = site.sample.columns[at] * (unit_size(each, "mGal") or 1.0) / MILLIGAL - anomaly
+        if not 0 < scatter(rest) < 0.3 * scatter(anomaly):
+            continue
+        for quantity, left in (
+            ("gravity_anomaly", rest),
+            ("gravity_disturbance", rest - FREE_AIR * site.geoid),
+        ):
+            if (
+                abs(middle(left)) < 1.8
+                and scatter(left) < 0.3
+                and site.sample.kind(at) in (None, "anomaly", quantity)
+            ):
+                found.append(5.0 - 1.5 * (quantity == "gravity_disturbance" != site.sample.kind(at)))
+    return max(found)
