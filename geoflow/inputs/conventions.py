@@ -57,11 +57,8 @@ def doubts_about_statement(
 ) -> Iterator[str]:
     """What the file says, and the run cannot honour. Each follows the file's name."""
     if stated.quantity not in (None, source.quantity):
-        known = QUANTITIES.get(str(stated.quantity))
-        yield (
-            f"says that it holds {stated.quantity}{f' ({known.long_name})' if known else ''}, "
-            f"but it is read as {source.quantity}. Check `quantity`."
-        )
+        in_words = " (Bouguer anomalies)" if stated.quantity in BOUGUER else ""
+        yield f"says that it holds {stated.quantity}{in_words}, but it is read as {source.quantity}. Check `quantity`."
     if source.quantity in BOUGUER and stated.density not in (None, source.density or density):
         yield f"says that it was made with a density of {stated.density:g}. Give that as `density`."
     if source.quantity not in HEIGHTS or stated.ellipsoid is None:

@@ -5,10 +5,13 @@ import sys
 import boule
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import rasterio
+import xarray as xr
 import yaml
-from support.saved_files import GTX, ISG, save
+from support.drafts import drafted, read_draft
+from support.saved_files import GTX, ISG, RECORDS, save
 from support.sources import egm2008, simulated, write_table
 from support.terrain import rough_grid, write_raster
 
@@ -19,12 +22,6 @@ from geoflow.inputs.draft.catalog import draft_catalog
 
 RANDOM = np.random.default_rng(11)
 ALPS = RANDOM.uniform(5, 14, 200), RANDOM.uniform(43, 49, 200), RANDOM.uniform(200, 2500, 200).round(1)
-
-
-def drafted(folder, *files, degree=360):
-    path = folder / "catalog.yaml"
-    path.write_text(draft_catalog(files, folder, egm2008(degree)), encoding="utf-8")
-    return load_catalog(path)
 
 
 def bare(path, *columns):
@@ -77,6 +74,29 @@ def test_auvergne_where_either_column_could_be_the_latitude(data, tmp_path):
     assert catalog.reference.model.endswith("EGM2008_120.gfc")
 
 
+def test_parana_with_its_marks_and_terrain(data, tmp_path):
+    files = [data / "parana" / name for name in ("dados_brutos.csv", "Pontos_RN_GPS.txt", "dem.tif")]
+    catalog = drafted(tmp_path, *files, degree=2190)
+    (source,), (marks,) = catalog.observations, catalog.controls
+    assert (source.quantity, source.height_type, source.unit) == ("gravity", "orthometric", None)
+    assert source.columns == {"latitude": "LAT", "longitude": "LONG", "height": "h", "value": "g"}
+    assert marks.quantity == "height_anomaly"
+    assert (marks.columns["ellipsoidal_height"], marks.columns["height"]) == ("h (m)", "HN (m)")
+    assert catalog.terrain.path.endswith("dem.tif")
+
+
+def test_a_real_flight(data, tmp_path):
+    (source,) = drafted(tmp_path, data / "airborne/NGS_GRAVD_*.txt", degree=2190).observations
+    assert source.columns == ("line", "time", "latitude", "longitude", "height", "value")
+    assert (source.quantity, source.height_type, source.unit) == ("gravity", "ellipsoidal", None)
+
+
+def test_a_real_cruise(data, tmp_path):
+    source, stations, _ = read_draft(tmp_path, data / "marine/ew0007.m77t", degree=2190)
+    assert (source.quantity, len(stations), np.ptp(stations.height)) == ("gravity_anomaly", 48_986, 0)
+    assert source.parameters == ("bias",)  # It has no header, and lies 13 mGal above EGM2008.
+
+
 @pytest.mark.parametrize(
     ("quantity", "factor", "unit"),
     [
@@ -109,7 +129,7 @@ def test_a_ships_track_across_180_degrees(tmp_path):
     longitude = np.linspace(178, 183, 300)
     values = simulated("gravity_anomaly", longitude, -20.0, 0.0)["value"]
     values[::50] = -999
-    depth = 1500 * np.sin(3 * longitude) - 3500
+    depth = np.linspace(-2000, -5000, 300)
     path = bare(tmp_path / "a", np.full(300, -20.0), (longitude + 180) % 360 - 180, depth, values)
     catalog = drafted(tmp_path, path)
     (source,) = catalog.observations
@@ -159,6 +179,74 @@ def test_a_geoid_grid_is_neither_a_model_nor_terrain(tmp_path, content):
     catalog = drafted(tmp_path, survey, save(tmp_path, content))
     assert (catalog.reference.model, catalog.terrain) == ("egm2008", None)
     assert [control.quantity for control in catalog.controls] == ["height_anomaly"]
+
+
+def test_a_grid_that_is_named_a_geoid_is_no_terrain_although_it_fits_badly(tmp_path, caplog):
+    axes = {"lat": np.linspace(45.1, 46.1, 11), "lon": np.linspace(2.4, 3.4, 11)}
+    values = np.random.default_rng(0).normal(20, 1, (11, 11))
+    grid = xr.DataArray(values, axes, name="z", attrs={"long_name": "Geoid height", "units": "m"})
+    grid.to_netcdf(tmp_path / "a.nc")
+    catalog = drafted(
+        tmp_path, write_table(tmp_path / "b.csv", simulated("gravity", *ALPS)), tmp_path / "a.nc"
+    )
+    assert (catalog.terrain, [each.quantity for each in catalog.controls]) == (None, ["height_anomaly"])
+    assert "a: this reading fits EGM2008 badly" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "6378136.3, 3.986004415e14, 7.292115e-5, 2\n" + RECORDS,
+        "FIRST GSM-2 SHM\nEARTH 0.3986004415E+15 0.6378136300E+07\nSHM 2 2 1.00 fully normalized\n"
+        + "".join(f"GRCOF2 {line}\n" for line in RECORDS.splitlines()),
+    ],
+    ids=["SHTOOLS", "SHM"],
+)
+def test_a_model_in_another_form_is_the_reference(tmp_path, content):
+    survey = write_table(tmp_path / "b.csv", simulated("gravity", *ALPS))
+    assert drafted(tmp_path, survey, save(tmp_path, content)).reference.model.endswith("data.txt")
+
+
+def test_icgems_points_are_no_model(tmp_path):
+    columns = simulated("gravity_anomaly", *(each[:30] for each in ALPS), height_type="ellipsoidal")
+    header = """\
+ modelname TEST
+ refsysname GRS80
+ number_of_points 30
+description of columns ----------
+ 1 identifier (from input)
+ 2 longitude  (from input)    [degree]
+ 3 latitude   (from input)    [degree]
+ 4 h_over_ell (from input)     [meter]
+ 5 gravity_anomaly              [mGal]
+end_of_head =========="""
+    np.savetxt(
+        tmp_path / "a.dat", np.column_stack([range(30), *columns.values()]), header=header, comments=""
+    )
+    source, stations, reader = read_draft(tmp_path, tmp_path / "a.dat")
+    assert (source.quantity, reader.height_type) == ("gravity_anomaly", "ellipsoidal")
+    np.testing.assert_allclose(stations.value, columns["value"] * 1e-5)
+
+
+def test_a_value_in_one_row_of_fourteen(tmp_path):
+    longitude, latitude = -158.3 + 0.002 * np.arange(200), 20.5 + 0.001 * np.arange(200)
+    values = simulated("gravity_anomaly", longitude, latitude, 0.0)["value"].round(1)
+    values[np.arange(200) % 14 != 5] = np.nan
+    source, stations, reader = read_draft(tmp_path, bare(tmp_path / "a", longitude, latitude, values))
+    assert (source.columns, reader.skipped) == (("longitude", "latitude", "value"), {"no value": 186})
+    np.testing.assert_allclose(stations.value, values[5::14] * 1e-5)
+
+
+def test_a_table_in_utm_needs_its_system_confirmed(tmp_path):
+    place = RANDOM.uniform(2.5, 3.3, 30), RANDOM.uniform(45.2, 46, 30), RANDOM.uniform(400, 1100, 30)
+    east, north = pyproj.Transformer.from_crs(4326, 32631, always_xy=True).transform(*place[:2])
+    table = {"easting": east, "northing": north, "elevation": place[2]}
+    path = write_table(tmp_path / "a.csv", table | {"gravity": simulated("gravity", *place)["value"]})
+    with pytest.raises(InputError, match="UTM zone 31N best.*Is `crs` right"):
+        drafted(tmp_path, path)
+    source, stations, _ = read_draft(tmp_path, path, crs="EPSG:32631")
+    assert source.crs == "EPSG:32631"
+    np.testing.assert_allclose([stations.longitude, stations.latitude], place[:2], atol=1e-9)
 
 
 def test_what_cannot_be_guessed_is_said(tmp_path, caplog):

@@ -175,7 +175,7 @@ def test_water_depths_in_the_height_column(data):
 def test_the_global_grid_brings_its_own_heights_and_counts_each_node_once(data):
     stations, reader = read_source(data / "global/earth-gravity-10arcmin.nc", quantity="gravity")
     assert (len(stations), reader.height_type) == (1079 * 2160 + 2, "ellipsoidal")
-    assert (stations.height == 10_000).all()
+    assert 0 < np.abs(stations.height - 10_000).max() < 0.00011  # WGS84 lies 0.1 mm above GRS80 at the poles.
 
 
 def test_terrain_files_are_joined_across_180_degrees(tmp_path):

@@ -11,7 +11,8 @@ from geoflow.formats.base.contents import Batch, Raster, Request, Sheet
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.limits import PIECE_ROWS, check_nodes
 from geoflow.formats.grids.systems import system_in_force
-from geoflow.formats.tables.table import is_marker, not_a_position
+from geoflow.formats.tables.positions import not_a_position
+from geoflow.formats.tables.table import is_marker
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.lattice import Lattice

@@ -13,6 +13,11 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.reference.model import HarmonicModel
 
 
+def recognise(file: File) -> bool:
+    """Without the constants, nothing tells these rows from another table's."""
+    return _header(file)[0] is not None
+
+
 def read(file: File, request: ModelRequest) -> HarmonicModel:
     gm, radius, start, normalised = _header(file)
     constants = request.constants(file, gm, radius, None)

@@ -206,5 +206,5 @@ def _system(file: File, text: str | None, uses_z: bool, notes: list[str]) -> tup
     units = [axis.unit_conversion_factor for axis in crs.axis_info]
     unit = {0.3048: "ft", 0.3048006: "ftUS"}.get(round(units[2], 7)) if uses_z and len(units) > 2 else None
     if uses_z and len(units) == 2 and crs.is_projected and units[0] != 1:
-        notes.append(f"{file.label}: Z is read as metres, although X and Y are not. Check `height_unit`.")
+        notes.append(f"{file.label}: Z is read as metres, although X and Y are not. For feet, set `scales`.")
     return None if text in ("OGC:CRS84", "EPSG:4326", "EPSG:4979") else text, unit

@@ -16,9 +16,10 @@ from geoflow.formats.base.dates import TimeReader
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import SECONDS, read_heading
 from geoflow.formats.base.limits import PIECE_ROWS
+from geoflow.formats.tables.positions import Placer
 from geoflow.formats.tables.roles import COORDINATES, assign_roles, meaning_at, stated_by_header
 from geoflow.geodesy.arrays import Booleans, Floats
-from geoflow.geodesy.coordinates import MARGIN, Conversion
+from geoflow.geodesy.coordinates import Conversion
 from geoflow.geodesy.units import unit_size
 
 _MARKERS = (9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999)
@@ -52,10 +53,10 @@ class Table:
         is_converted = sheet.place == "node" and sheet.stated.crs is None
         self.crs = None if is_converted else request.crs or sheet.stated.crs
         try:
-            self._conversion = Conversion(self.crs) if self.crs else None
+            conversion = Conversion(self.crs) if self.crs else None
         except InputError as error:
             raise fault(label, str(error)) from None
-        self._is_projected = self._conversion is not None and self._conversion.crs.is_projected
+        self._is_projected = conversion is not None and conversion.crs.is_projected
         self._positions = assign_roles(sheet, request, label, self._is_projected)
         self.label, self.format, self.place = label, format, sheet.place
         self.skipped, self.notes, self.statements = sheet.skipped, sheet.notes, sheet.statements
@@ -84,7 +85,7 @@ class Table:
             for role, heading in self._headings.items()
             if role in ("time", "date")
         }
-        self._seam: dict[tuple[float, ...], float] = {}
+        self._placer = Placer(sheet, request, label, self._names, conversion)
 
     def pieces(self) -> Iterator[Piece]:
         """The usable rows, in order, at most ``PIECE_ROWS`` at a time."""
@@ -208,90 +209,10 @@ class Table:
                 piece.columns[role] = piece.columns[role] * factor
         if not set(COORDINATES) <= set(piece.columns) or not len(piece):
             return piece
-        for role in () if self._is_projected else COORDINATES:
-            piece.columns[role] = self._degrees(role, piece.columns[role])
-        if self._conversion and self._request.as_grid:
+        piece = self._placer.in_degrees(piece)
+        if self._request.keep_all or self._request.as_grid:
             return piece
-        if self._conversion:
-            self._convert_positions(piece, self._conversion)
-        self._check_positions(piece)
-        return piece if self._request.keep_all or self._request.as_grid else self._each_node_once(piece)
-
-    def _degrees(self, role: str, values: Floats) -> Floats:
-        """Coordinates as degrees east or north, where the header says that they are something else."""
-        words = self._headings[role].words
-        if words & {"rad", "radians"}:
-            values = np.degrees(values)
-        elif "gon" in words:
-            values = values * 0.9
-        if words & {"w", "west", "s", "south"} and not words & {"e", "east", "n", "north"}:
-            if (values < 0).any():
-                raise fault(
-                    self.label, f"{self._names[role]!r} counts west or south, yet has signs. Rename it {role}"
-                )
-            return -values
-        return values
-
-    def _convert_positions(self, piece: Piece, conversion: Conversion) -> None:
-        east, north = (piece.columns[role] for role in COORDINATES)
-        system = conversion.crs.name[:80]
-        if not self._is_projected:
-            self._check_positions(piece)
-        elif np.abs(east).max() <= 360 and np.abs(north).max() <= 90 and self.place != "node":
-            raise self._error(
-                piece.rows[0], f"the coordinates look like degrees, but {system} is a projection. Check `crs`"
-            )
-        longitude, latitude = piece.columns["longitude"], piece.columns["latitude"] = conversion(east, north)
-        # Surveyors in much of Europe call the northing x.
-        is_guessed = self._headings["longitude"].stem == "x" and "longitude" not in (
-            self._request.columns or ()
-        )
-        margin = 0.0 if is_guessed and not self._sheet.given_roles and self._sheet.roles is None else MARGIN
-        is_misplaced = self._is_projected and not conversion.is_meant_for(longitude, latitude, margin).any()
-        if is_misplaced and conversion.is_meant_for(*conversion(north, east), 0.0).all():
-            raise self._error(
-                piece.rows[0],
-                f"the position lies in the region of {system} only with easting and northing swapped. "
-                "Name them, as in `columns: {easting: NAME, northing: NAME}`",
-            )
-        if (nowhere := ~np.isfinite(longitude + latitude)).any():
-            at = np.argmax(nowhere)
-            raise self._error(
-                piece.rows[at], f"{east[at]:.10g}, {north[at]:.10g} is no place in {system}. Check `crs`"
-            )
-        outside = f"some positions lie far outside the region of {system}. Check `crs`"
-        for doubt in (
-            conversion.doubt,
-            None if conversion.is_meant_for(longitude, latitude).all() else outside,
-        ):
-            if doubt and (note := f"{self.label}: {doubt}.") not in self.notes:
-                self.notes.append(note)
-
-    def _check_positions(self, piece: Piece) -> None:
-        longitude, latitude = (piece.columns[role] for role in COORDINATES)
-        wrong = (np.abs(latitude) > 90) | (np.abs(longitude) > 540)
-        if wrong.any():
-            at = np.argmax(wrong)
-            raise self._error(piece.rows[at], not_a_position(longitude[at], latitude[at]))
-
-    def _each_node_once(self, piece: Piece) -> Piece:
-        """Drop what a table of a global grid repeats under another longitude, at a pole or on its seam."""
-        longitude, latitude = (piece.columns[role] for role in COORDINATES)
-        polar, size = np.abs(latitude) == 90, np.abs(longitude)
-        others = [piece.columns[role] for role in _NEEDED[2:] if role in piece.columns]
-        repeated = []
-        for at in np.flatnonzero(polar | (size == 180) | (size == 0) | (size == 360)):
-            node = (
-                0.0 if polar[at] else longitude[at] % 360,
-                latitude[at],
-                *(column[at] for column in others),
-            )
-            if self._seam.setdefault(node, longitude[at]) != longitude[at]:
-                repeated.append(at)
-        if not repeated:
-            return piece
-        self.skipped["repeated node"] += len(repeated)
-        return piece.select(np.delete(np.arange(len(piece)), repeated))
+        return self._placer.each_node_once(piece, _NEEDED[2:])
 
 
 def numbers_among(cells: Sequence[Any], role: str) -> Floats:
@@ -308,16 +229,6 @@ def numbers_among(cells: Sequence[Any], role: str) -> Floats:
                     values[index] = reader.read(attempt, [cell])[0]
                     break
     return np.where(np.isfinite(values) & ~is_marker(values, None), values, np.nan)
-
-
-def not_a_position(longitude: float, latitude: float) -> str:
-    """Why these cannot be geographic coordinates."""
-    if max(abs(longitude), abs(latitude)) <= 360:
-        return f"latitude {latitude:g} is beyond 90 degrees. Are latitude and longitude swapped?"
-    return (
-        f"longitude {longitude:.10g} and latitude {latitude:.10g} are not degrees. If these are projected "
-        "coordinates, such as UTM, name their system in `crs`. Else check `columns`"
-    )
 
 
 def _label(cell: str) -> str:

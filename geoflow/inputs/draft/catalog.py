@@ -12,8 +12,9 @@ from geoflow.formats.base.contents import Request
 from geoflow.formats.base.files import File
 from geoflow.formats.base.headings import read_heading
 from geoflow.formats.grids import gdf, isg
-from geoflow.formats.models import geographiclib, gfc
+from geoflow.formats.models import bare_model, geographiclib, gfc, shm
 from geoflow.formats.reading import describe
+from geoflow.formats.tables import icgem_points
 from geoflow.geodesy.quantities import GRAVITY, HEIGHTS
 from geoflow.inputs.draft.choice import Verdict, choose_readings
 from geoflow.inputs.draft.document import Entry, Line, listed, written
@@ -71,8 +72,9 @@ def draft_catalog(paths: Sequence[Path], folder: Path, field: ReferenceField, cr
 
 
 def _is_model(file: File) -> bool:
-    is_grid = any(each.recognise(file, Request()) for each in (gdf, isg))  # Their headers end alike.
-    return geographiclib.recognise(file) or (gfc.recognise(file) and not is_grid)
+    if any(each.recognise(file, Request()) for each in (gdf, icgem_points, isg)):  # Their headers end alike.
+        return False
+    return any(each.recognise(file) for each in (geographiclib, gfc, shm, bare_model))
 
 
 def _try(file: Path, field: ReferenceField, crs: str | None) -> tuple[Trial, list[Reading]]:

@@ -35,9 +35,10 @@ def source_entry(trial: Trial, choice: Verdict, has_terrain: bool) -> Entry:
         theirs = list(_source(trial, other, has_terrain))
         old, new = keys_of(entry), keys_of(theirs)
         keys = [key for key in old | new if old.get(key) != new.get(key) and key != "parameters"]
-        return tuple(
+        going, coming = (
             [line for line in each if line.key in keys and not line.suggested] for each in (entry, theirs)
-        )  # type: ignore[return-value]
+        )
+        return going, coming
 
     def in_words(other: Reading) -> str:
         going, coming = changes(other)

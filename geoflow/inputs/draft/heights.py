@@ -110,7 +110,7 @@ def _in_the_air(site: Site, choice: HeightChoice, others: list[HeightChoice]) ->
         place, least = sample.meanings[upper.index].place, min(upper.prior, lower.prior)
         is_likely = place == "aircraft" or place != "ground" and _is_smooth(site, upper.index)
         is_other = upper.index != lower.index and upper.scale == lower.scale and least > -3
-        clearance = upper.metres - lower.metres - site.geoid.clip(0)
+        clearance = upper.metres - lower.metres.clip(0) - site.geoid.clip(0)
         return is_other and bool(np.mean(clearance > LEAST_CLEARANCE) > 0.9) and is_likely
 
     assert choice.index is not None

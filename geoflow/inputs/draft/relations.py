@@ -111,7 +111,8 @@ def _is_same(height: Floats, other: Floats, offset: float) -> bool:
     """To the 0.2 % by which gradients vary, and to the rounding of a correction."""
     rest = height - other
     is_level = abs(middle(rest)) < 0.002 * abs(middle(height)) + offset
-    return is_level and bool(np.isfinite(rest).any()) and scatter(rest) < 0.02 * scatter(height) + offset / 5
+    allowed = min(0.02 * scatter(height) + offset / 5, 0.3 * scatter(height))
+    return is_level and bool(np.isfinite(rest).any()) and scatter(rest) < allowed
 
 
 def _is_geoid(upper: Floats, lower: Floats | float, share: float, site: Site) -> bool:
