@@ -18,7 +18,8 @@ _SEA_LEVEL = (
 )
 _HEIGHT = (
     r"\w*height|hgt|ht|h[neo]?|h(el+|ort|gps|msl)\w*|\w*elev\w*|\w*alt|alti?tud\w*|altura|\w*hoe?he|[ck]ot[ae]"
-    r"|quota|\w*hoogte|\w*wysokosc|vyska|\w*hoi?[jy]?de?|korkeus|magassag|высота|hae|z|rl|m?asl|m?snm|ahd"
+    r"|hauteur|altezza|quota|\w*hoogte|\w*wysokosc|vyska|\w*hoi?[jy]?de?|korkeus|magassag|высота|hae|z|rl|m?asl"
+    r"|m?snm|ahd"
 )
 _GRAVITY = (
     r"g|\w*gravi\w*|\w*grav|grv\w*|g(obs|abs|med|mes|beob)\w*|obsg|obs\w*|abs\w*|\w*schwere\w*|pesanteur"

@@ -113,7 +113,7 @@ class Trial:
         if measured:
             heights = height_choices(site, spare, relations, for_gravity=True)
             for at in measured:
-                yield from self._as_gravity(site, at, heights, spare)
+                yield from self._as_gravity(site, at, heights, spare, relations)
         heights = height_choices(site, spare, relations, for_gravity=False)
         for at in values:
             if at not in measured:
@@ -134,7 +134,7 @@ class Trial:
         return own or self.description.stated.unit
 
     def _as_gravity(
-        self, site: Site, at: int, heights: list[HeightChoice], spare: list[int]
+        self, site: Site, at: int, heights: list[HeightChoice], spare: list[int], relations: Relations
     ) -> Iterator[Reading]:
         unit = self.sample.gravity_units[at]
         values = np.where(site.is_placed, self.sample.columns[at], np.nan) * (unit_size(unit, "mGal") or 1.0)
@@ -152,7 +152,7 @@ class Trial:
                 # The few stations at sea or in a mine would be passed over as wild.
                 fit -= math.log1p(middle(np.abs(residual[deep])) / (middle(np.abs(residual)) + 30))
             prior = site.position.prior + height.prior + _NAMED * (self.sample.kind(at) == "gravity")
-            prior += _confirmation(site, anomaly, unit, spare) if fit > -20 else 0.0
+            prior += _confirmation(site, anomaly, height, unit, spare, relations) if fit > -20 else 0.0
             yield Reading(site, at, "gravity", unit, height, anomaly, fit + 6, fit + _MEASURED + prior)
 
     def _as_anomaly(
@@ -210,6 +210,8 @@ class Trial:
                 yield quantity, stated, rarity, prior + related + 1
             elif not (stated and any(unit_size(stated, other) for other in BOUNDS)) or len(quantities) == 1:
                 for unit, unusual in _UNITS.items() if own == "mGal" else [(own, 0.0)]:
+                    # Gravity itself, measured or normal, shows that the file uses this unit.
+                    unusual *= unit not in self.sample.gravity_units.values()
                     shown = (
                         -unusual - 4.0 * (unit != relations.unit) if relations.unit and own == "mGal" else 0.0
                     )
@@ -289,24 +291,25 @@ def _is_normal_gravity(sample: Sample, at: int, latitude: Floats, ellipsoid: Ell
     return False
 
 
-def _confirmation(site: Site, anomaly: Floats, unit: str, spare: list[int]) -> float:
-    """What speaks for an anomaly from measured gravity, if the file has the same, or its disturbance.
+def _confirmation(
+    site: Site, anomaly: Floats, height: HeightChoice, unit: str, spare: list[int], relations: Relations
+) -> float:
+    """What speaks for an anomaly from measured gravity: each kind of anomaly in the file that follows from it.
 
     Old formulas and the atmosphere make up to 1.7 mGal of difference.
     """
-    found = [0.0]
-    for at, each in product(spare, {unit, "mGal"}):
-        rest = site.sample.columns[at] * (unit_size(each, "mGal") or 1.0) / MILLIGAL - anomaly
-        if not 0 < scatter(rest) < 0.3 * scatter(anomaly):
-            continue
-        for quantity, left in (
-            ("gravity_anomaly", rest),
-            ("gravity_disturbance", rest - FREE_AIR * site.geoid),
-        ):
-            if (
-                abs(middle(left)) < 1.8
-                and scatter(left) < 0.3
-                and site.sample.kind(at) in (None, "anomaly", quantity)
-            ):
-                found.append(5.0 - 1.5 * (quantity == "gravity_disturbance" != site.sample.kind(at)))
-    return max(found)
+    above_sea = height.metres - site.geoid * (height.type == "ellipsoidal")
+    following = {
+        "gravity_anomaly": anomaly,
+        "gravity_disturbance": anomaly + FREE_AIR * site.geoid,
+        "bouguer_anomaly": anomaly - BOUGUER_GRADIENT / MILLIGAL * above_sea,
+    }
+    found: dict[int, float] = {}
+    for at, each, (quantity, expected) in product(spare, {unit, "mGal"}, following.items()):
+        rest = site.sample.columns[at] * (unit_size(each, "mGal") or 1.0) / MILLIGAL - expected
+        known = site.sample.kind(at) or relations.anomalies.get(at)
+        is_same = abs(middle(rest)) < 1.8 and 0 < scatter(rest) < min(0.3 * scatter(expected), 0.3)
+        if is_same and known in (None, "anomaly", quantity):
+            weight = 5.0 - 1.5 * (quantity == "gravity_disturbance" != known)
+            found[at] = max(found.get(at, 0.0), weight)
+    return sum(found.values())

@@ -6,6 +6,7 @@ import numpy as np
 
 from geoflow.formats.description import Description
 from geoflow.geodesy.arrays import Floats
+from geoflow.geodesy.quantities import MILLIGAL
 from geoflow.geodesy.units import units_like
 
 # Rows in all, and the fewest for a column that is mostly empty. A few stations at sea are sought out too.
@@ -47,6 +48,9 @@ class Sample:
             and scatter(self.columns[at]) * size < 0.05
             # Only air and space take it below this, and a northing often would.
             and (middle(self.columns[at]) * size > 9.7 or self.kind(at) == "gravity")
+            # The heights of a plateau pass for Gal, but are not given to a mGal's worth of decimals.
+            and self.kind(at) != "height"
+            and (size / 10 ** self.decimals[at] < 1.1 * MILLIGAL or self.kind(at) == "gravity")
         }
 
     @cached_property

@@ -18,6 +18,8 @@ from geoflow.reference.field import ReferenceField
 
 _MODELLED = ("gravity_anomaly", "height_anomaly", "deflection_north", "deflection_east")
 _MOST_POSITIONS = 12
+# In degrees. Few surveys are under 100 m wide, but gravity and its corrections in m/s2 vary as little.
+_LEAST_SPREAD = 0.001
 _UTM_ZONES = [f"EPSG:{hemisphere + zone}" for hemisphere in (32600, 32700) for zone in range(1, 61)]
 _conversion = cache(Conversion)
 
@@ -148,7 +150,8 @@ def _in_degrees(sample: Sample, crs: str | None) -> Iterator[Position]:
         if size[east] <= 360 and size[north] <= 90:
             decimals = sample.decimals[east], sample.decimals[north]
             prior = min(decimals) - 1.5 * (decimals[0] != decimals[1]) + _as_a_pair(sample, east, north)
-            yield Position(east, north, crs, prior)
+            is_one_spot = max(sample.scatters[east], sample.scatters[north]) < _LEAST_SPREAD
+            yield Position(east, north, crs, prior - 6 * is_one_spot)
 
 
 def _projected(sample: Sample, crs: str | None) -> Iterator[Position]:

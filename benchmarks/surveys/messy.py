@@ -1,7 +1,8 @@
 """Surveys as strangers publish them, and a verdict on the catalog that `init` drafts for one."""
 
 import logging
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from geoflow.geodesy.points import Points, wrap_longitude
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.draft.catalog import draft_catalog
 from geoflow.inputs.stations import SourceReader, Stations
+from geoflow.reference.field import ReferenceField
 
 # Each column's names in English, German, French, Spanish, Portuguese and Italian.
 NAMES = {
@@ -100,14 +102,14 @@ class Truth(NamedTuple):
     ground: np.ndarray
 
 
-def modelled(field, longitude, latitude, height):
+def modelled(field: ReferenceField, longitude: Any, latitude: Any, height: Any) -> tuple[Any, Any]:
     """The anomaly in mGal, and the geoid."""
     wanted = [QUANTITIES["gravity_anomaly"], QUANTITIES["height_anomaly"]]
     values = field.evaluate(wanted, Points(longitude, latitude, height))
     return values["gravity_anomaly"] * 1e5, values["height_anomaly"]
 
 
-def invented(random, field):
+def invented(random: np.random.Generator, field: ReferenceField) -> Truth:
     """Anywhere on Earth, from a plain to high mountains, with rock and a bias that the model does not know."""
     kind = random.choice(["land", "air", "sea", "marks"], p=[0.6, 0.15, 0.12, 0.13])
     count, line = int(random.integers(30, 120)), None
@@ -119,7 +121,7 @@ def invented(random, field):
         if random.random() < 0.4:  # Archives sort their stations in bands.
             east, north = (each[np.lexsort([east, north // 0.2])] for each in (east, north))
 
-    def smooth():
+    def smooth() -> np.ndarray:
         waves = random.normal(0, 5, (12, 2)) @ [east, north] + random.uniform(0, 7, (12, 1))
         return np.cos(waves).sum(axis=0) / np.sqrt(6)
 
@@ -144,7 +146,7 @@ def invented(random, field):
     return Truth(kind, longitude, latitude, height, geoid, anomaly, line, ground)
 
 
-def real_surveys(data, field):
+def real_surveys(data: Path, field: ReferenceField) -> list[Truth]:
     """Each as a Truth, but for its geoid."""
     normal = field.ellipsoid.normal_gravity
     africa = pd.read_csv(data / "southern-africa/southern-africa-gravity.csv.xz").to_numpy().T
@@ -156,7 +158,7 @@ def real_surveys(data, field):
     ]
 
 
-def part_of(random, survey, field):
+def part_of(random: np.random.Generator, survey: Truth, field: ReferenceField) -> Truth:
     """Up to 150 stations around one, in the survey's own order."""
     middle = random.integers(len(survey.height))
     distance = np.hypot(
@@ -168,8 +170,8 @@ def part_of(random, survey, field):
     return part._replace(geoid=modelled(field, part.longitude, part.latitude, part.height)[1])
 
 
-def published(random, truth, field, path):
-    """Write it with decoys, in some order, units and language. Returns the columns' keys in order."""
+def published(random: np.random.Generator, truth: Truth, field: ReferenceField, path: Path) -> None:
+    """Write it with decoys, in some order, units and language."""
     kind, longitude, latitude, height, geoid, anomaly, line, ground = truth
     count, normal = len(height), field.ellipsoid.normal_gravity
     terrain = np.abs(random.normal(0, 0.2 + ground.std() / 100, count))
@@ -235,19 +237,18 @@ def published(random, truth, field, path):
             column = labels[key]
         table[name + "_2" * (name in table)] = column
     pd.DataFrame(table).to_csv(path, index=False, header=has_header, sep=";" if has_header else " ")
-    return keys
 
 
 class _Warnings(logging.Handler):
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.messages = []
+        self.messages: list[str] = []
 
-    def emit(self, record):
+    def emit(self, record: logging.LogRecord) -> None:
         self.messages.append(record.getMessage())
 
 
-def verdict(path, truth, field):
+def verdict(path: Path, truth: Truth, field: ReferenceField) -> str:
     """The draft is right, asks, is wrong but says what else the file may mean (told), or is wrong."""
     logger, heard = logging.getLogger("geoflow"), _Warnings()
     logger.addHandler(heard)
@@ -269,8 +270,10 @@ def verdict(path, truth, field):
     return "told" if any("do not rule out" in each for each in heard.messages) else "wrong"
 
 
-def _is_right(quantity, stations, height_type, truth, field):
-    def near(found, wanted, tolerance):
+def _is_right(
+    quantity: str, stations: Stations, height_type: str, truth: Truth, field: ReferenceField
+) -> bool:
+    def near(found: Any, wanted: Any, tolerance: float) -> bool:
         return np.median(np.abs(found - wanted)) < tolerance
 
     if not near(wrap_longitude(stations.longitude - truth.longitude), 0, 1e-4):
