@@ -21,7 +21,7 @@ def test_parts_of_real_surveys(data):
     "seed",
     [
         pytest.param(58, id="an anomaly and a disturbance show the kind of height"),
-        pytest.param(5325, id="a Bouguer anomaly shows the kind of height"),
+        pytest.param(5337, id="a Bouguer anomaly shows the kind of height"),
         pytest.param(5020, id="columns in m/s2 are no position"),
         pytest.param(5141, id="hauteur ellipsoidale"),
         pytest.param(7014, id="a plateau at 990 m is not gravity in Gal"),
