@@ -31,7 +31,7 @@ _SIDECARS = {
 }
 _NEVER_ALONE = (
     *_BESIDE_GDF2,
-    *(".h77t", ".cof", ".dbf", ".shx", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml"),
+    *(".h77", ".h77t", ".cof", ".dbf", ".shx", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml"),
     *(".hdr", ".stx", ".tfw", ".j2w", ".wld", ".aux.xml", ".ovr", ".msk", ".ige", ".rrd", ".sgrd", ".mgrd"),
     *(".rdc", ".ref"),
 )
@@ -130,8 +130,9 @@ def sidecar_names(name: str) -> list[str]:
     if ending not in _SIDECARS or ending in (".dat", ""):
         plain = re.sub(r"\.(gz|xz|bz2|zip)$", "", name, flags=re.IGNORECASE)
         found += [re.sub(r"(?i)\.m77t$", "", plain) + each for each in (".h77t", ".H77T")]
-        if plain.lower().endswith(".dat"):
-            found += [plain[:-4] + each for own in _BESIDE_GDF2 for each in (own, own.upper())]
+        stem, ending = os.path.splitext(plain)
+        beside = (".h77", *((".dat", *_BESIDE_GDF2) if ending.lower() in (".dat", ".dfn") else ()))
+        found += [stem + each for own in beside if own != ending.lower() for each in (own, own.upper())]
     return list(dict.fromkeys(found))
 
 

@@ -231,6 +231,25 @@ def test_aseg_gdf2(tmp_path, records, named):
     assert describe(tmp_path / named).names[:3] == ["STATION", "TC_1", "TC_2"]
 
 
+@pytest.mark.parametrize(
+    ("files", "named", "change"),
+    [
+        ({"a.dat": DAT, "a.dfn": DFN}, "a.dat", ("a.dfn", DFN.replace("Station name", "Name"))),
+        ({"a.dat": DAT, "a.dfn": DFN}, "a.dfn", ("a.dat", DAT.replace("-38.49", "-38.48"))),
+        ({"a.a77": card("A"), "a.h77": card_header("A", 2, 2)}, "a.*", ("a.h77", card_header("A", 4, 3))),
+    ],
+    ids=["definition", "records", "header"],
+)
+def test_a_change_in_the_file_beside_changes_the_digest(tmp_path, files, named, change):
+    for name, text in files.items():
+        save(tmp_path, text, name)
+    keys = {"columns": {"value": "FA"}} if "a.dfn" in files else {}
+    (before,) = read_source(tmp_path / named, **keys)[1].inputs
+    save(tmp_path, change[1], change[0])
+    (after,) = read_source(tmp_path / named, **keys)[1].inputs
+    assert before.sha256 != after.sha256
+
+
 def test_gdf2_projection_and_implied_decimals(tmp_path):
     fields = "DEFN 1 ST=RECD,RT=;EASTING:F9.1:UNIT=m;NORTHING:F10.1:UNIT=m;G:F6.2"
     save(tmp_path, fields, "survey.dfn")
