@@ -1,7 +1,7 @@
 """From the coordinates of a projection or an old datum to longitude and latitude in a frame of GNSS."""
 
 import warnings
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -86,3 +86,9 @@ class Conversion:
             raise InputError(
                 f"PROJ cannot convert {self.crs.name[:80]!r} to positions on the Earth"
             ) from None
+
+
+@lru_cache(maxsize=256)
+def find_conversion(crs: str) -> Conversion:
+    """PROJ takes long to search for a datum's shift. There is room for all 120 UTM zones, which `init` tries."""
+    return Conversion(crs)

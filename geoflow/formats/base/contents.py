@@ -97,7 +97,10 @@ class Sheet:
 
 @dataclass(eq=False)
 class Raster:
-    """Layers by role, each indexed [latitude, longitude] in the file's order. NaN marks a hole."""
+    """Layers by role, each indexed [latitude, longitude] in the file's order. NaN marks a hole.
+
+    A turned grid has the axes of its first row and column. ``shear`` is what x gains by row, and y by column.
+    """
 
     longitude: Floats
     latitude: Floats
@@ -105,6 +108,7 @@ class Raster:
     stated: Stated = Stated()
     notes: list[str] = field(default_factory=list)
     variables: list[str] = field(default_factory=list)
+    shear: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from geoflow.errors import GeoflowError, InputError
-from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_BYTES, MAX_EXPANSION
+from geoflow.formats.base.limits import EXPANSION_WINDOW, MAX_BYTES, MAX_COLUMNS, MAX_EXPANSION
 
 CHUNK_BYTES = 2**20
 _ZIP = b"PK\x03\x04"
@@ -72,6 +72,10 @@ class File:
             if os.path.isfile(path := self.path.with_name(stem + ending)):
                 return File(path, self.label.removesuffix(self.path.name) + path.name)
         return None
+
+    def check_columns(self, count: int, line: int | None = None) -> None:
+        if count > MAX_COLUMNS:
+            raise self.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns", line)
 
     def check_members(self, most: int, advice: str) -> None:
         """Refuse an archive whose members would expand too far. None can exceed the size that it declares."""

@@ -17,7 +17,7 @@ from geoflow.formats.grids.drivers import DRIVERS, driver_for, kind_needing_trus
 from geoflow.formats.grids.geoid_binaries import stated_by_binary
 from geoflow.formats.grids.links import check_overviews, linked_files
 from geoflow.formats.grids.named_arrays import as_floats
-from geoflow.formats.grids.rasters import TurnedRaster, rasters_as_sheet
+from geoflow.formats.grids.rasters import rasters_as_sheet
 from geoflow.formats.grids.statements import completed, height_of_export, quantity_named, stated_by_export
 from geoflow.formats.grids.text_rasters import TEXT_DRIVERS, check_values
 
@@ -99,7 +99,7 @@ def grids_in(whole: GdalGrid, request: Request) -> list[tuple[GdalGrid, Raster]]
                 c + b / 2 + a * (np.arange(source.width) + 0.5),
                 f + d / 2 + e * (np.arange(source.height) + 0.5),
             )
-            found.append((grid, TurnedRaster(x, y, {}, stated, list(notes), names, (b, d))))
+            found.append((grid, Raster(x, y, {}, stated, list(notes), names, (b, d))))
     return found
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,17 +23,6 @@ _TOLERANCE = 0.06
 _STRETCH = 0.2
 
 
-@dataclass(eq=False)
-class TurnedRaster(Raster):
-    """The axes are of the first row and column. ``shear`` is what x gains from row to row, and y by column."""
-
-    shear: tuple[float, float] = (0.0, 0.0)
-
-
-def shear_of(raster: Raster) -> tuple[float, float]:
-    return raster.shear if isinstance(raster, TurnedRaster) else (0.0, 0.0)
-
-
 def raster_as_sheet(raster: Raster, request: Request, label: str = "the grid") -> Sheet:
     """A row for each node, numbered in the file's order. Nodes repeated at the seam or a pole come once."""
     return rasters_as_sheet([raster], request, label)
@@ -46,7 +35,7 @@ def rasters_as_sheet(rasters: list[Raster], request: Request, label: str) -> She
     crs = system_in_force(
         request.crs or first.stated.crs, first.longitude, first.latitude, label, first.notes
     )
-    may_repeat = not (crs or {"longitude", "latitude"} & set(request.scales) or any(shear_of(first)))
+    may_repeat = not (crs or {"longitude", "latitude"} & set(request.scales) or any(first.shear))
     skipped: Counter[str] = Counter()
 
     def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
@@ -63,7 +52,7 @@ def rasters_as_sheet(rasters: list[Raster], request: Request, label: str) -> She
 def _nodes(
     raster: Raster, wanted: list[int], may_repeat: bool, keep_all: bool, skipped: Counter[str]
 ) -> Iterator[Batch]:
-    x, y, shear = raster.longitude, raster.latitude, shear_of(raster)
+    x, y, shear = raster.longitude, raster.latitude, raster.shear
     if may_repeat:
         y = np.where(np.abs(np.abs(y) - 90) < 1e-5, np.sign(y) * 90, y)
     width = len(x)

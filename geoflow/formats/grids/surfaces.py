@@ -15,7 +15,6 @@ from geoflow.formats.grids.rasters import (
     is_stretched,
     raster_as_grid,
     raster_of_nodes,
-    shear_of,
     with_holes,
 )
 from geoflow.formats.grids.reprojection import PlacedGrid, Slicer, geographic_lattice, resample
@@ -49,7 +48,7 @@ def as_surface(slicer: Slicer, raster: Raster, request: Request, label: str) -> 
     """From what reads windows along a raster's axes, the same along even geographic ones. Its layers are not used."""
     factors = request.scales.get("longitude", 1), request.scales.get("latitude", 1)
     x, y = raster.longitude * factors[0], raster.latitude * factors[1]
-    shear = np.multiply(shear_of(raster), factors)
+    shear = np.multiply(raster.shear, factors)
     notes, stated = list(dict.fromkeys(raster.notes)), replace(raster.stated, crs=None)
     crs = system_in_force(request.crs or raster.stated.crs, x, y, label, notes)
     filled = partial(_with_holes, slicer, request.no_data, request.scales.get("value", 1))

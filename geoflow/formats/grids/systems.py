@@ -1,23 +1,20 @@
 """Whether a grid's coordinates need converting, and from which system."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from geoflow.errors import InputError
 from geoflow.formats.base.files import fault
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.coordinates import Conversion
+from geoflow.geodesy.coordinates import Conversion, find_conversion
 from geoflow.geodesy.points import wrap_longitude
 
 # In degrees, about 3 m. Modern datums agree that well, and resampling would do more harm than they.
 _SAME_PLACE = 3e-5
-_conversion = lru_cache(maxsize=32)(Conversion)
 
 
 def conversion_from(crs: str, label: str) -> Conversion:
     try:
-        return _conversion(crs)
+        return find_conversion(crs)
     except InputError as error:
         raise fault(label, f"its coordinate system cannot be used: {str(error).rstrip('.')}") from None
 

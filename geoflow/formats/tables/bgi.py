@@ -15,6 +15,8 @@ from geoflow.formats.base.files import File
 from geoflow.formats.base.text import Line, blocks, head_lines, numbered_lines
 from geoflow.formats.tables.punched import whole_numbers
 from geoflow.geodesy.arrays import Booleans, Floats
+from geoflow.geodesy.conventions import NORMAL_FORMULAS
+from geoflow.geodesy.quantities import MILLIGAL
 
 _RECORD = re.compile(
     r"[ \d]{7}\d[- \d]{7}\d[- \d]{8}\d[ \d]{5}[- \d]{8}[ \d]{6}[- \d]{8}(9[78]\d{7}| {9})[- \d]{12}", re.ASCII
@@ -30,12 +32,7 @@ _SEA_LENGTH = 135
 _LAND_SURFACES = (1, 3, 6, 7, 9, 10, 11)
 _GRADIENT = 0.3086
 _DENSITY = 2670.0
-# Gravity at the equator, and the factors of the second and fourth powers of the latitude's sine.
-_FORMULAS = {
-    "1967": (978031.846, 0.005278895, 0.000023462),
-    "1980": (978032.677, 0.005279041, 0.000023272),
-    "1930": (978049.0, 0.0052648, 0.0000236),
-}
+_FORMULAS = ("1967", "1980", "1930")
 _TOLERANCE = 0.25
 
 
@@ -115,8 +112,8 @@ def _formula(file: File, lines: list[Line], notes: list[str]) -> str:
     field = partial(whole_numbers, file, lines, nines=True)
     height, is_at_surface = _heights(file, lines)
     normal = field(53, 61) / 1000 + _GRADIENT * height - field(62, 67) / 100
-    sine = np.sin(np.radians(field(9, 16) / 1e5))
-    usable = is_at_surface & np.isfinite(normal + sine)
+    latitude = field(9, 16) / 1e5
+    usable = is_at_surface & np.isfinite(normal + latitude)
     if not usable.any():
         notes.append(
             f"{file.label}: its first records do not give both gravity and an anomaly, so BGI's layout and its "
@@ -124,8 +121,8 @@ def _formula(file: File, lines: list[Line], notes: list[str]) -> str:
         )
         return "1967"
     misfits = {
-        name: float(np.median(np.abs(normal - equator * (1 + second * sine**2 + fourth * sine**4))[usable]))
-        for name, (equator, second, fourth) in _FORMULAS.items()
+        name: float(np.median(np.abs(normal[usable] - NORMAL_FORMULAS[name](latitude[usable]) / MILLIGAL)))
+        for name in _FORMULAS
     }
     best = min(misfits, key=misfits.__getitem__)
     if misfits[best] > _TOLERANCE:

@@ -102,8 +102,7 @@ def find_extent(rows: list[Row], comments: list[Row], file: File, prose: int = 0
     if not candidates:
         raise file.error("it holds no rows of data. Is this the right file, and is it complete?")
     width = Counter(len(rows[index][1]) for index in reversed(candidates)).most_common(1)[0][0]
-    if width > MAX_COLUMNS:
-        raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns", rows[candidates[0]][0])
+    file.check_columns(width, rows[candidates[0]][0])
     regular = [index for index in candidates if len(rows[index][1]) == width]
     counts = Counter(column for index in regular for column in numeric[index])
     usual = {column for column, count in counts.items() if 2 * count > len(regular)}

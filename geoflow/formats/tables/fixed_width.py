@@ -7,7 +7,6 @@ from itertools import accumulate, pairwise
 
 from geoflow.formats.base.cells import RUN_TOGETHER, looks_numeric
 from geoflow.formats.base.files import File
-from geoflow.formats.base.limits import MAX_COLUMNS
 from geoflow.formats.base.text import Block, Line, is_comment
 from geoflow.formats.tables.aligned import unlike, words_of
 from geoflow.formats.tables.extent import Row, filled_width
@@ -22,8 +21,7 @@ class FixedWidths(Splitter):
 
     def __init__(self, file: File, widths: Sequence[int], lines: list[Line]) -> None:
         super().__init__(file, None, [])
-        if len(widths) > MAX_COLUMNS:
-            raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns")
+        file.check_columns(len(widths))
         self._fields = [slice(*pair) for pair in pairwise([0, *accumulate(widths)])]
         texts = [line for _, line in lines if self._holds_numbers(line)]
         self.length = self._fields[-1].stop

@@ -64,8 +64,7 @@ def read_definition(file: File) -> tuple[list[Gdf2Field], str, set[str]]:
             if field := _FIELD.fullmatch(part):
                 fields = by_type.setdefault(kind, [])
                 count = 1 if field[3] in "Xx" else int(field[2] or 1)
-                if len(fields) + count > MAX_COLUMNS:
-                    raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns", number)
+                file.check_columns(len(fields) + count, number)
                 one = _field(field)
                 fields += (
                     [one]

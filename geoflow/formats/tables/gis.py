@@ -16,7 +16,6 @@ import numpy as np
 from geoflow.formats.base.contents import Batch, Request, Sheet, Stated
 from geoflow.formats.base.files import File, fault, library_failures
 from geoflow.formats.base.headings import fold, read_heading
-from geoflow.formats.base.limits import MAX_COLUMNS
 from geoflow.formats.base.vocabulary import meaning_of
 from geoflow.formats.tables.extent import SAMPLE_ROWS
 from geoflow.formats.tables.gis_files import GisLayer, kind_of, prepare
@@ -42,8 +41,7 @@ def read(file: File, request: Request) -> Sheet:
         first = next(iter(reader), None)
         if first is None or not first.num_rows:
             raise file.error("it has no rows")
-        if first.num_columns > MAX_COLUMNS:
-            raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns")
+        file.check_columns(first.num_columns)
         fields = [field for field in first.schema if field.name in set(about["fields"])]
         names = [
             field.name

@@ -15,7 +15,6 @@ from geoflow.formats.base.contents import Request
 from geoflow.formats.base.files import File
 from geoflow.formats.base.limits import (
     MAX_BYTES,
-    MAX_COLUMNS,
     MAX_GEOJSON_BYTES,
     MAX_LINE_LENGTH,
     MAX_SIDECAR_BYTES,
@@ -196,8 +195,7 @@ def _geojson(file: File, request: Request, folder: Path) -> GisLayer:
             found = re.findall(r'"([^"]{0,200})"\s*:', text)
             keys.update(found)
             geometries += found.count("geometry")
-            if len(keys) > MAX_COLUMNS:
-                raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns")
+            file.check_columns(len(keys))
             collections += text.count('"FeatureCollection"')
             systems.update(_CRS_OBJECT.findall(tail + text))
             tail = (tail + text)[-2000:]

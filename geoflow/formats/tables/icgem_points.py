@@ -10,7 +10,6 @@ import numpy as np
 from geoflow.formats.base.contents import Batch, Request, Sheet, Stated
 from geoflow.formats.base.files import File
 from geoflow.formats.base.icgem import key_number, read_keys, stated_by_keys
-from geoflow.formats.base.limits import MAX_COLUMNS
 from geoflow.formats.base.text import blocks, head_text
 from geoflow.formats.tables.delimited import text_batches
 from geoflow.formats.tables.extent import TableExtent
@@ -36,8 +35,7 @@ def read(file: File, request: Request) -> Sheet:
     first = next((at for at, line in enumerate(lines) if _DESCRIBED.search(line)), len(lines))
     columns = [match for line in lines[first:] if (match := _COLUMN.match(line))]
     names = [column[2].lower() for column in columns]
-    if len(names) > MAX_COLUMNS:
-        raise file.error(f"the table is beyond the limit of {MAX_COLUMNS:,} columns")
+    file.check_columns(len(names))
     if [int(column[1]) for column in columns] != list(range(1, len(names) + 1)) or not {
         "longitude",
         "latitude",

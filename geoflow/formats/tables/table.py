@@ -19,7 +19,7 @@ from geoflow.formats.base.limits import PIECE_ROWS
 from geoflow.formats.tables.positions import Placer
 from geoflow.formats.tables.roles import COORDINATES, assign_roles, meaning_at, stated_by_header
 from geoflow.geodesy.arrays import Booleans, Floats
-from geoflow.geodesy.coordinates import Conversion
+from geoflow.geodesy.coordinates import find_conversion
 from geoflow.geodesy.units import unit_size
 
 _MARKERS = (9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999)
@@ -53,7 +53,7 @@ class Table:
         is_converted = sheet.place == "node" and sheet.stated.crs is None
         self.crs = None if is_converted else request.crs or sheet.stated.crs
         try:
-            conversion = Conversion(self.crs) if self.crs else None
+            conversion = find_conversion(self.crs) if self.crs else None
         except InputError as error:
             raise fault(label, str(error)) from None
         self._is_projected = conversion is not None and conversion.crs.is_projected

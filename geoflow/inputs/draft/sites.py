@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import permutations, product
 
 import numpy as np
 
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
-from geoflow.geodesy.coordinates import Conversion
+from geoflow.geodesy.coordinates import find_conversion
 from geoflow.geodesy.points import MEAN_RADIUS, Points, unit_vectors, wrap_longitude
 from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.inputs.draft.sample import Sample, is_whole, middle, scatter
@@ -21,7 +21,6 @@ _MOST_POSITIONS = 12
 # In degrees. Few surveys are under 100 m wide, but gravity and its corrections in m/s2 vary as little.
 _LEAST_SPREAD = 0.001
 _UTM_ZONES = [f"EPSG:{hemisphere + zone}" for hemisphere in (32600, 32700) for zone in range(1, 61)]
-_conversion = cache(Conversion)
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Position:
 
     def degrees(self, columns: list[Floats]) -> tuple[Floats, Floats]:
         east, north = columns[self.east], columns[self.north]
-        longitude, latitude = _conversion(self.crs)(east, north) if self.crs else (east, north)
+        longitude, latitude = find_conversion(self.crs)(east, north) if self.crs else (east, north)
         known = np.isfinite(longitude + latitude)
         # An impossible position is left for the reader to refuse, by its line.
         return np.where(known, longitude, np.nan), np.where(known, latitude, np.nan).clip(-90, 90)
@@ -106,7 +105,7 @@ def find_positions(sample: Sample, crs: str | None, label: str) -> list[Position
     """The likeliest first."""
     description = sample.description
     system = description.stated.crs or crs
-    is_projected = system is not None and _conversion(system).crs.is_projected
+    is_projected = system is not None and find_conversion(system).crs.is_projected
     if is_projected and not description.stated.crs and not any(_projected(sample, system)):
         system, is_projected = None, False  # It is meant for another of the files.
     fixed = description.fixed if "longitude" in description.fixed or is_projected else description.roles
@@ -158,8 +157,8 @@ def _projected(sample: Sample, crs: str | None) -> Iterator[Position]:
     for east, north in _pairs_of_lengths(sample):
         position = Position(east, north, crs, _as_a_pair(sample, east, north))
         place = position.degrees(sample.columns)
-        if _conversion(crs).is_meant_for(*place).mean() > 0.5:
-            is_inside = _conversion(crs).is_meant_for(*place, 0.0).mean() > 0.5
+        if find_conversion(crs).is_meant_for(*place).mean() > 0.5:
+            is_inside = find_conversion(crs).is_meant_for(*place, 0.0).mean() > 0.5
             yield Position(east, north, crs, position.prior + 4 * is_inside)
 
 
