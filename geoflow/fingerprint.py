@@ -27,7 +27,7 @@ _OUTSIDE_THE_NUMERICS = (
     # These carry bytes, which count by their digest, or look after versions.
     *("catalog/store_lookup.py", "inputs/points.py", "inputs/remote.py"),
     *("store/backends.py", "store/credentials.py", "store/differences.py", "store/locks.py"),
-    *("store/pruning.py", "store/reader.py", "store/storage.py"),
+    *("store/pruning.py", "store/reader.py", "store/storage.py", "store/folders.py"),
 )
 _IMPORT = re.compile(rb"^ *(?:from geoflow\.([\w.]+) import (\([^)]*\)|.*)|import geoflow\.([\w.]+))", re.M)
 _PACKAGE = Path(__file__).parent

@@ -43,9 +43,12 @@ class LocalFiles:
     def __init__(self, folder: str) -> None:
         self.folder = Path(folder)
 
-    def read(self, name: str) -> bytes | None:
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes | None:
         try:
-            return (self.folder / name).read_bytes()
+            with (self.folder / name).open("rb") as file:
+                size = os.fstat(file.fileno()).st_size
+                file.seek(min(start, size))
+                return file.read(-1 if stop is None else max(min(stop, size) - start, 0))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -114,15 +117,28 @@ class RemoteFiles:
     """A prefix in an object store, where each write is whole and durable by nature."""
 
     def __init__(self, url: str, options: Mapping[str, Any], prefix: str) -> None:
+        if url.startswith(("s3://", "s3a://")):
+            # Otherwise s3fs asks for a file's size before it reads it, and lists the bucket if it is missing.
+            options = {"max_concurrency": 1, **options}
         self.filesystem, root = open_filesystem(url, options)
         self.root = f"{root.rstrip('/')}/{prefix}".rstrip("/")
 
     def _path(self, name: str) -> str:
         return f"{self.root}/{name}".rstrip("/")
 
-    def read(self, name: str) -> bytes | None:
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes | None:
+        path = self._path(name)
         try:
-            return self.filesystem.cat_file(self._path(name))
+            if start == 0 and stop is None:
+                return self.filesystem.cat_file(path)
+            if stop is not None and stop <= start:  # HTTP has no empty range, and would send the whole file.
+                return b"" if self.filesystem.isfile(path) else None
+            try:
+                return self.filesystem.cat_file(path, start=start, end=stop)
+            except OSError as error:  # Servers refuse a range that begins at the end or beyond it.
+                if isinstance(error, FileNotFoundError) or self.filesystem.size(path) > start:
+                    raise
+                return b""
         except FileNotFoundError:
             return None
 

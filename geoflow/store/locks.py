@@ -65,7 +65,6 @@ class FileLock:
         import fcntl
 
         self._path = Path(storage.display) / "lock"
-        self._made = [folder for folder in self._path.parents if not folder.exists()]
         while True:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -95,9 +94,6 @@ class FileLock:
             if self.is_held():
                 self._path.unlink()
         os.close(self._descriptor)
-        with suppress(OSError):  # A run that wrote nothing leaves nothing.
-            for folder in self._made:
-                folder.rmdir()
 
 
 class Lease:

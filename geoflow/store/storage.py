@@ -43,10 +43,12 @@ class Storage:
         child._prefix = f"{self._prefix}/{name}".strip("/")
         return child
 
-    def read(self, name: str) -> bytes | None:
-        """The content of a file, or None if there is none."""
+    def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes | None:
+        """The bytes ``[start:stop]`` of a file, or None if there is none. Both count from its beginning."""
+        if min(start or 0, stop or 0) < 0:
+            raise ValueError("A range of bytes cannot count from the end of a file")
         with self.explained("read"):
-            return self._files().read(name)
+            return self._files().read(name, start or 0, stop)
 
     def write(self, name: str, data: bytes, *, durable: bool = False) -> None:
         """Replace a file in one step. A durable one also survives a power cut."""

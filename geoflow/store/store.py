@@ -24,6 +24,7 @@ from geoflow.errors import GeoflowError, InputError, RunError
 from geoflow.geodesy.quantities import Quantity
 from geoflow.store.credentials import without_credentials
 from geoflow.store.draft import ROOT, Draft, Receipt
+from geoflow.store.folders import removing_new_folders, removing_new_subfolders
 from geoflow.store.locks import FileLock, Lease, acquire_lock
 from geoflow.store.records import plain_value
 from geoflow.store.schema import CONVENTIONS, FORMAT_VERSION
@@ -122,20 +123,39 @@ class Store:
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        """Be the one writer, or raise a ``RunError``. Blocks on one ``Store`` may be nested."""
+        """Be the one writer, or raise a ``RunError``. Blocks on one ``Store`` may be nested.
+
+        A block that leaves no file leaves no new folder either.
+        """
         if self._lock is not None:
             yield
             return
         with suppress(DamagedFile):
             self.latest()  # Refuses a newer format before anything is written.
-        self._lock = lock = acquire_lock(self.storage)
-        try:
-            yield
-        finally:
-            with suppress(GeoflowError):
-                self._discard_unpublished()
-            self._lock = None
-            lock.release()
+        with removing_new_folders(self.storage, "locks"):
+            self._lock = lock = acquire_lock(self.storage)
+            try:
+                with removing_new_subfolders(self.work):
+                    try:
+                        yield
+                    finally:
+                        with suppress(GeoflowError):
+                            self._discard_unpublished()
+            finally:
+                self._lock = None
+                lock.release()
+
+    @contextmanager
+    def provisional(self, *folders: str) -> Iterator[None]:
+        """Hold the lock, and if the block meets bad input, delete what it added to these folders of ``work``."""
+        with self.lock():
+            before = {name for folder in folders for name in self.work.list(folder)}
+            try:
+                yield
+            except InputError:
+                with suppress(GeoflowError):  # The bad input is what the user must hear of.
+                    self.work.delete({name for folder in folders for name in self.work.list(folder)} - before)
+                raise
 
     def draft(
         self, longitude: ArrayLike, latitude: ArrayLike, quantities: Sequence[Quantity], ellipsoid_name: str

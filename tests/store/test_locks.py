@@ -9,7 +9,7 @@ import pytest
 from support.processes import running, wait_for
 from support.stores import begin, publish
 
-from geoflow.errors import RunError
+from geoflow.errors import InputError, RunError
 from geoflow.store import locks
 from geoflow.store.store import Store
 
@@ -54,6 +54,26 @@ def test_a_lock_alone_leaves_no_folder(tmp_path):
     with Store(tmp_path / "out" / "store").lock():
         pass
     assert not list(tmp_path.iterdir())
+
+
+def meet_bad_input(store):
+    with pytest.raises(InputError, match="line 3"), store.lock(), store.provisional("pieces", "sorted"):
+        for name in ("pieces/old", "pieces/new", "sorted/deep/new"):
+            store.work.write(name, b"record")
+        raise InputError("line 3")
+
+
+def test_bad_input_leaves_no_new_store(tmp_path):
+    meet_bad_input(Store(tmp_path / "out" / "store"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_bad_input_leaves_an_old_store_as_it_was(store, tmp_path):
+    publish(store)
+    store.work.write("pieces/old", b"record")
+    before = store.storage.list(), sorted(tmp_path.rglob("*"))
+    meet_bad_input(store)
+    assert (store.storage.list(), sorted(tmp_path.rglob("*"))) == before
 
 
 def test_the_lease_of_another_machine_holds_while_it_beats_and_then_expires(s3_url, monkeypatch):

@@ -27,6 +27,18 @@ def test_files_come_back_as_written(location):
     assert storage.list() == {"tiles2/c": 1}
 
 
+def test_a_range_of_bytes_is_the_slice_of_the_file(location):
+    storage, data = Storage(location), b"0123456789"
+    storage.write("file", data)
+    storage.write("empty", b"")
+    for start, stop in [(None, 3), (2, 5), (7, None), (8, 1 << 40), (4, 4), (5, 2), (10, None), (12, 20)]:
+        assert storage.read("file", start, stop) == data[start:stop]
+        assert storage.read("empty", start, stop) == b""
+        assert storage.read("absent", start, stop) is None
+    with pytest.raises(ValueError, match="from the end"):
+        storage.read("file", -2)
+
+
 def test_swap_writes_only_over_what_was_read(location):
     storage = Storage(location)
     assert storage.swap("pointer", None, b"one")
