@@ -28,6 +28,13 @@ _OUTSIDE_THE_NUMERICS = (
     *("catalog/store_lookup.py", "inputs/points.py", "inputs/remote.py"),
     *("store/backends.py", "store/credentials.py", "store/differences.py", "store/locks.py"),
     *("store/pruning.py", "store/reader.py", "store/storage.py", "store/folders.py"),
+    *(
+        "store/documents.py",
+        "store/durations.py",
+        "store/names.py",
+        "catalog/operations.py",
+        "pipeline/keeping.py",
+    ),
 )
 _IMPORT = re.compile(rb"^ *(?:from geoflow\.([\w.]+) import (\([^)]*\)|.*)|import geoflow\.([\w.]+))", re.M)
 _PACKAGE = Path(__file__).parent

@@ -1,17 +1,14 @@
 """The catalog: one product's description. ``load_catalog`` makes one from YAML."""
 
-import datetime
 import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
     ValidationInfo,
     WithJsonSchema,
     field_validator,
@@ -19,79 +16,43 @@ from pydantic import (
 )
 
 from geoflow.catalog.fields import (
-    SHOWN,
-    Angle,
-    Count,
-    Digest,
     KeyProblem,
-    Number,
     Options,
     PathOrUrl,
     QuantityName,
     Section,
     Text,
-    TideSystem,
-    VariableName,
     as_list,
     catalog_folder,
-    locate,
     one_of,
 )
 from geoflow.catalog.grid import Grid
 from geoflow.catalog.methods import Methods
-from geoflow.catalog.sources import Control, Source, check_download
+from geoflow.catalog.operations import Cluster, Export, Keep, Schedule
+from geoflow.catalog.reference import BUILT_IN_MODELS, Conventions, Reference
+from geoflow.catalog.solving import Blunders, Tiles
+from geoflow.catalog.sources import Control, Source
 from geoflow.catalog.terrain import DensityGrid, Terrain, TerrainGrids
 from geoflow.errors import InputError
-from geoflow.geodesy.conventions import IHRS_W0
 from geoflow.geodesy.frames import find_frame, find_height_system, frame_code
 from geoflow.geodesy.quantities import BOUGUER, QUANTITIES, Quantity, with_datum_variables
 from geoflow.solvers.protocol import Method
-from geoflow.store.locations import Location, expand_variables, file_stem
+from geoflow.store.locations import Location, file_stem
 
-BUILT_IN_MODELS = ("egm2008", "egm96")
+__all__ = [
+    "BUILT_IN_MODELS",
+    "Blunders",
+    "Catalog",
+    "Cluster",
+    "Conventions",
+    "Export",
+    "Keep",
+    "Reference",
+    "Tiles",
+]
+
 # The quantities that need a terrain, and the nearest that does not.
 _WITHOUT_TERRAIN = {"geoid_height": "height_anomaly", **dict.fromkeys(BOUGUER, "gravity_anomaly")}
-
-
-def _w0(value: Any) -> float | str:
-    if str(value).strip().lower() == "ellipsoid":
-        return "ellipsoid"
-    if not re.fullmatch(r"[\d.eE+]+", str(value)) or abs(float(value) - IHRS_W0) > 1000:
-        raise InputError(f"write a potential in m2 s-2 within 1000 of {IHRS_W0}, or `ellipsoid`")
-    return float(value)
-
-
-def _model(value: Any, info: ValidationInfo) -> str:
-    name = expand_variables(value).lower() if type(value) is str else None
-    return name if name in BUILT_IN_MODELS else locate(value, info)
-
-
-def _epoch(value: Any) -> float:
-    """A decimal year, from one or from a date."""
-    from geoflow.formats.base.dates import TimeReader
-
-    if re.fullmatch(r"[12]\d{3}(\.\d*)?", str(value)):
-        return float(value)
-    try:
-        seconds = TimeReader(holds_dates=True).read([str(value)])[0]
-        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
-        start, end = (datetime.datetime(moment.year + step, 1, 1) for step in (0, 1))
-    except (ValueError, OverflowError):
-        raise InputError("write a date as 2020-06-30, or a year as 2020.5") from None
-    return moment.year + (moment - start) / (end - start)
-
-
-def _cron(text: str) -> str:
-    from cronsim import CronSim, CronSimError
-
-    advice = 'Write minute, hour, day, month and weekday: "0 3 * * 0" is 03:00 each Sunday'
-    if len(text.split()) != 5:
-        raise InputError(f"a cron schedule has five fields. {advice}")
-    try:
-        CronSim(text, datetime.datetime(2000, 1, 1))
-    except CronSimError as error:
-        raise InputError(f"{str(error).lower()} in {text!r}. {advice}") from None
-    return " ".join(text.split())
 
 
 def _short_for(key: str) -> BeforeValidator:
@@ -110,108 +71,6 @@ def _declared(find: Callable[[Any], Any]) -> BeforeValidator:
 
 
 _CRS_SCHEMA = WithJsonSchema({"type": ["string", "integer"]})
-
-
-class Conventions(Section):
-    """What the results refer to."""
-
-    w0: Annotated[float | Literal["ellipsoid"], BeforeValidator(_w0)] = Field(
-        default=IHRS_W0, description="The geoid's potential in m2 s-2, or ellipsoid for W0 = U0."
-    )
-    tide_system: TideSystem | None = Field(default=None, description="Default: the reference model's own.")
-    orthometric: Annotated[
-        Literal["helmert", "rigorous"], one_of(("helmert", "rigorous"), "kind of height")
-    ] = Field(default="helmert", description="The orthometric heights that geoid_height belongs to.")
-    crust: (
-        Annotated[Literal["tide_free", "mean_tide"], one_of(("tide_free", "mean_tide"), "crust")] | None
-    ) = Field(default=None, description="The tide system of ellipsoidal heights. ITRF's is tide_free.")
-
-
-class Reference(Section):
-    """The global model that is removed and restored."""
-
-    model: Annotated[str, PlainValidator(_model), SHOWN, WithJsonSchema({"type": "string"})] = Field(
-        description="egm2008, egm96, a path or a URL."
-    )
-    sha256: Digest | None = Field(default=None, description="The file's digest. A download needs it.")
-    max_degree: Annotated[Count, Field(ge=2)] | None = Field(
-        default=None, description="Default: the model's own."
-    )
-    gm: Annotated[Number, Field(gt=3.98e14, lt=3.99e14)] | None = Field(
-        default=None, description="In m3 s-2."
-    )
-    radius: Annotated[Number, Field(gt=6.3e6, lt=6.4e6)] | None = Field(
-        default=None, description="In metres."
-    )
-    tide_system: TideSystem | None = Field(
-        default=None, description="The model's, where its file does not say."
-    )
-    epoch: (
-        Annotated[float, BeforeValidator(_epoch), WithJsonSchema({"type": ["number", "string"]})] | None
-    ) = Field(default=None, description="A date or a decimal year, for a time-variable model.")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        check_download(self.model, self.sha256, "model")
-        return self
-
-
-class Tiles(Section):
-    """How the work is divided. What is not set is chosen from the data."""
-
-    points: Annotated[Count, Field(ge=10)] | None = Field(default=None, description="The budget of one tile.")
-    halo: Angle | None = Field(default=None, description="How far beyond a tile data are used.")
-    size: Annotated[Angle, Field(gt=0)] | None = Field(
-        default=None, description="The largest side of a tile."
-    )
-    single: bool = Field(default=False, description="Solve all data in one system.")
-
-
-class Blunders(Section):
-    """Observations that their neighbours contradict."""
-
-    action: Literal["downweight", "report", "remove"] = "downweight"
-    threshold: Number = Field(default=5.0, gt=0, description="In sigmas of the leave-one-out residual.")
-
-
-class Export(Section):
-    """A file to write after each run. Its ending gives the format."""
-
-    path: PathOrUrl
-    quantity: VariableName | None = None
-    max_degree: Annotated[Count, Field(ge=2)] | None = Field(default=None, description="For .gfc.")
-
-
-class Cluster(Section):
-    """The Dask cluster to start or join for a run."""
-
-    address: Annotated[Text, AfterValidator(expand_variables)] | None = Field(
-        default=None, repr=False, description="A running scheduler, as with --scheduler."
-    )
-    class_: Text | None = Field(default=None, alias="class", description="As in dask_jobqueue.SLURMCluster.")
-    options: Options = Field(default={}, repr=False, description="Keyword arguments of that class.")
-    workers: Annotated[Count, Field(ge=1)] | None = Field(
-        default=None, description="A fixed number of workers."
-    )
-    minimum: Annotated[Count, Field(ge=0)] | None = Field(
-        default=None, description="Fewest workers, if adaptive."
-    )
-    maximum: Annotated[Count, Field(ge=1)] | None = Field(
-        default=None, description="Most workers, if adaptive."
-    )
-    timeout: Annotated[Number, Field(gt=0)] | None = Field(
-        default=None, description="Seconds to wait while the cluster has no worker."
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.address is not None and self.class_ is not None:
-            raise KeyProblem(
-                ("class",), "`address` joins a running cluster, and this starts one. Remove either"
-            )
-        if self.maximum is not None and (self.minimum or 0) > self.maximum:
-            raise KeyProblem(("minimum",), "this is more than `maximum`")
-        return self
 
 
 class Catalog(Section):
@@ -255,7 +114,8 @@ class Catalog(Section):
     controls: Annotated[tuple[Control, ...], BeforeValidator(as_list)] = ()
     output: PathOrUrl = Field(default=None, description="A folder or an fsspec URL. Default: out/<name>.")  # type: ignore[assignment]
     exports: Annotated[tuple[Annotated[Export, _short_for("path")], ...], BeforeValidator(as_list)] = ()
-    schedule: Annotated[str, AfterValidator(_cron)] | None = Field(default=None, description="A cron string.")
+    keep: Keep | None = Field(default=None, description="Prune the store after each run.")
+    schedule: Schedule | None = Field(default=None, description="A cron string.")
     cluster: Cluster | None = None
     storage_options: Options = Field(
         default={}, repr=False, description="Passed to fsspec, and never stored."

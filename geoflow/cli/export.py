@@ -15,7 +15,7 @@ def export(
     max_degree: Annotated[
         int | None, typer.Option(min=2, help="For .gfc. Default: all the grid holds.")
     ] = None,
-    version: Annotated[str | None, typer.Option(help="Default: the latest.")] = None,
+    version: Annotated[str | None, typer.Option(help="An id or a tag. Default: the latest.")] = None,
 ) -> None:
     """Write a published grid in the format that the file's ending names."""
     from geoflow.dataset.opening import open as open_store

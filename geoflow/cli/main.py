@@ -18,7 +18,7 @@ from geoflow.cli.report import report
 from geoflow.cli.run import run
 from geoflow.cli.serve import serve
 from geoflow.cli.validate import validate
-from geoflow.cli.versions import diff, prune, rollback, versions
+from geoflow.cli.versions import diff, prune, rollback, tag, versions
 from geoflow.errors import GeoflowError
 from geoflow.version import __version__
 
@@ -28,7 +28,7 @@ app = typer.Typer(
 
 for command in (
     *(demo, init, plan, run, predict, validate, compare, query, export, report),
-    *(versions, diff, rollback, prune, serve),
+    *(versions, diff, rollback, tag, prune, serve),
 ):
     app.command()(command)
 

@@ -1,37 +1,39 @@
-"""``geoflow versions``, ``diff``, ``rollback`` and ``prune``."""
+"""``geoflow versions``, ``diff``, ``rollback``, ``tag`` and ``prune``."""
 
 import json
-import re
 from collections.abc import Sequence
-from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from geoflow.cli.run import Json
 from geoflow.errors import InputError
+from geoflow.store.durations import parse_duration
 
 if TYPE_CHECKING:
     from geoflow.store.store import Store
 
 StoreName = Annotated[str, typer.Argument(help="The store's folder or URL, or the catalog that writes it.")]
-_VERSION = "An id, its unique beginning, latest or previous."
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_VERSION = "An id, its unique beginning, a tag, latest or previous."
 
 
 def versions(store: StoreName, as_json: Json = False) -> None:
     """List a store's versions, oldest first."""
     opened = _open(store)
     latest, retired = opened.latest(), opened.retired()
-    entries = []
+    tags = opened.tags()
+    entries: list[dict[str, Any]] = []
     for version in opened.versions() or [opened.resolve()]:  # Resolving explains an empty store.
         attributes = opened.attributes(version)
         state = "latest" if version == latest else "replaced" if version in retired else "held back"
         made = {"created": attributes.get("created"), "geoflow": attributes.get("geoflow_version")}
-        entries.append({"version": version, "state": state, **made, "path": opened.path(version)})
+        names = sorted(name for name in tags if tags[name] == version)
+        entries.append(
+            {"version": version, "state": state, **made, "path": opened.path(version), "tags": names}
+        )
     columns = ("version", "created", "geoflow", "state")
-    rows = [[entry[column] or "" for column in columns] for entry in entries]
-    print(json.dumps(entries) if as_json else _table([columns, *rows]))
+    rows = [[*(entry[column] or "" for column in columns), ", ".join(entry["tags"])] for entry in entries]
+    print(json.dumps(entries) if as_json else _table([(*columns, "tags" if tags else ""), *rows]))
 
 
 def diff(
@@ -68,10 +70,27 @@ def rollback(store: StoreName, version: Annotated[str, typer.Argument(help=_VERS
     print(f"The latest version is now {_open(store).make_latest(version)}.")
 
 
+def tag(
+    store: StoreName,
+    name: Annotated[str, typer.Argument(help="Letters, digits, '.', '_' and '-'.")],
+    version: Annotated[str | None, typer.Argument(help=f"{_VERSION} Default: latest.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Move the tag if another version has it.")] = False,
+    delete: Annotated[bool, typer.Option("--delete", help="Delete the tag. Its version stays.")] = False,
+) -> None:
+    """Give a version a name that opens it, and that prune spares."""
+    if not delete:
+        print(f"{name} now names {_open(store).tag(name, version, force=force)}.")
+    elif version is None:
+        print(f"Deleted the tag {name}, which named {_open(store).untag(name)}.")
+    else:
+        raise InputError("--delete takes only the tag. Leave the version out.")
+
+
 def prune(
     store: StoreName,
     keep: Annotated[
-        int, typer.Option(min=0, help="How many of the newest to keep. The latest always stays.")
+        int,
+        typer.Option(min=0, help="How many of the newest to keep. The latest and the tagged always stay."),
     ] = 3,
     grace: Annotated[
         str, typer.Option(metavar="TIME", help="Spare what was the latest this recently: 0, 90min, 12h, 7d.")
@@ -81,27 +100,25 @@ def prune(
     """Delete old versions, and the tiles that only they used."""
     from geoflow.store.pruning import prune_store
 
-    pruned = prune_store(_open(store), keep=keep, grace=_duration(grace), dry_run=dry_run)
+    try:
+        period = parse_duration(grace)
+    except InputError as error:
+        raise InputError(f"--grace: {error}") from None
+    pruned = prune_store(_open(store), keep=keep, grace=period, dry_run=dry_run)
     verb = "Would delete" if dry_run else "Deleted"
     for version in pruned.removed:
         print(f"{verb} {version}")
     for version in pruned.in_grace:
         print(f"Kept {version}: within the grace period of {grace}")
-    size = f"{pruned.size / 1e6:.1f} MB"
-    print(f"{verb} {size}: {len(pruned.removed)} version(s) and {pruned.work_files} work file(s).")
+    for version in pruned.tagged:
+        print(f"Kept {version}: it has a tag")
+    print(f"{verb} {pruned.amount}.")
 
 
 def _open(name: str) -> "Store":
     from geoflow.catalog.store_lookup import find_store
 
     return find_store(name)
-
-
-def _duration(text: str) -> timedelta:
-    match = re.fullmatch(r"(\d{1,6}(?:\.\d*)?) ?([a-z]*)", text.strip().lower())
-    if not match or (match[2] not in _SECONDS and float(match[1]) > 0):
-        raise InputError(f"--grace: {text[:40]!r} is not a length of time. Write 0, 90min, 12h or 7d.")
-    return timedelta(seconds=float(match[1]) * _SECONDS.get(match[2], 0))
 
 
 def _figures(figures: dict[str, Any]) -> list[str]:

@@ -14,7 +14,7 @@ from xarray.backends import BackendEntrypoint
 class GeoflowBackend(BackendEntrypoint):
     """Opens the latest version of a store, or the one named by ``version``."""
 
-    description = "Open a geoflow store: its latest version, or version=ID"
+    description = "Open a geoflow store: its latest version, or version=ID or TAG"
 
     def open_dataset(
         self,

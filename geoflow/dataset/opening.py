@@ -29,7 +29,7 @@ def open(
     store : str or path
         A catalog file, or its ``output``: a folder or an fsspec URL.
     version : str, optional
-        An id, its unique beginning, or "previous". By default, the latest.
+        An id, its unique beginning, a tag, or "previous". By default, the latest.
     storage_options : mapping, optional
         What fsspec needs to reach a URL, such as credentials.
 

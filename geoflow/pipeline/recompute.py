@@ -6,6 +6,7 @@ from geoflow.catalog.catalog import Catalog
 from geoflow.pipeline.exports import check_exports, write_exports
 from geoflow.pipeline.field.goal import Goal
 from geoflow.pipeline.field.nodes import catalog_nodes
+from geoflow.pipeline.keeping import prune_after_run
 from geoflow.pipeline.prepare import conclude, prepare
 from geoflow.pipeline.quality.controls import broken_limits, control_targets
 from geoflow.pipeline.quality.diagnostics import diagnose
@@ -45,6 +46,7 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
                 used = ready.used | solved.used
                 version = workspace.run(publish, store, survey, stitched, diagnostics, used, not broken)
             exports = [] if broken else write_exports(catalog, store, version)
+            notes = reuse_notes(solved, store) + prune_after_run(catalog, store, version)
     return RunSummary(
         version=version,
         path=store.path(version),
@@ -53,6 +55,6 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
         published=repeated is None,
         broken_limits=broken,
         exports=exports,
-        notes=reuse_notes(solved, store),
+        notes=notes,
         diagnostics=diagnostics,
     )

@@ -3,6 +3,7 @@
 ::
 
     latest.json                    the pointer, and when each earlier version stopped being the latest
+    tags.json                      the id that each tag names
     versions/<id>.zarr             immutable
     details/<id>/diagnostics.json  what the report shows
     details/<id>/work.json         the files in work/ that the version used
@@ -11,7 +12,6 @@
 
 import json
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
@@ -23,10 +23,11 @@ from numpy.typing import ArrayLike
 from geoflow.errors import GeoflowError, InputError, RunError
 from geoflow.geodesy.quantities import Quantity
 from geoflow.store.credentials import without_credentials
+from geoflow.store.documents import DamagedFile, encode_document, read_document
 from geoflow.store.draft import ROOT, Draft, Receipt
 from geoflow.store.folders import removing_new_folders, removing_new_subfolders
 from geoflow.store.locks import FileLock, Lease, acquire_lock
-from geoflow.store.records import plain_value
+from geoflow.store.names import VERSION_ID, can_be_tag, check_tag, version_time
 from geoflow.store.schema import CONVENTIONS, FORMAT_VERSION
 from geoflow.store.storage import Storage
 from geoflow.version import __version__
@@ -35,17 +36,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 POINTER = "latest.json"
+TAGS = "tags.json"
 DRAFTS = "work/drafts"
-_ID = re.compile(r"\d{8}T\d{9}Z")
-
-
-class DamagedFile(RunError):
-    """One of the store's own files cannot be understood."""
-
-
-def version_time(version: str) -> datetime:
-    """When a version was begun. Its id is that time in UTC, to the millisecond."""
-    return datetime.strptime(version, "%Y%m%dT%H%M%S%fZ").replace(tzinfo=UTC)
 
 
 class Store:
@@ -75,15 +67,32 @@ class Store:
         times = self._pointer().get("retired", {})
         return {version: datetime.fromisoformat(time) for version, time in times.items()}
 
+    def tags(self) -> dict[str, str]:
+        """The id that each tag names."""
+        remedy = "Restore it from a copy, or delete it and tag the versions again"
+        tags = read_document(self.storage, TAGS, remedy)
+        if not all(can_be_tag(str(name)) and VERSION_ID.fullmatch(str(tags[name])) for name in tags):
+            raise DamagedFile(f"{self.storage.display}/{TAGS} is damaged. {remedy}.")
+        return tags
+
     def resolve(self, version: str | None = None) -> str:
-        """The id meant by None or ``latest``, by ``previous``, or by an id or its unique beginning."""
+        """The id meant by None or ``latest``, by ``previous``, by a tag, or by an id or its unique beginning."""
         wanted = "latest" if version is None else without_credentials(str(version)).removesuffix(".zarr")
         if wanted == "latest" and (latest := self.latest()):
             return latest
-        if _ID.fullmatch(wanted) and self._metadata(wanted):
+        if VERSION_ID.fullmatch(wanted) and self._metadata(wanted):
             self._check_format()
             return wanted
-        versions, where = self.versions(), self.storage.display
+        where, tags = self.storage.display, self.tags() if can_be_tag(wanted) else {}
+        if wanted in tags:
+            self._check_format()
+            if self._metadata(tags[wanted]):
+                return tags[wanted]
+            raise InputError(
+                f"The tag {wanted} names {tags[wanted]}, which {where} no longer holds. "
+                f"`geoflow tag STORE {wanted} --delete` removes the tag."
+            )
+        versions = self.versions()
         if not versions:
             raise InputError(
                 f"{where} holds no published version. Give the `output` of a catalog that was run."
@@ -91,11 +100,12 @@ class Store:
         matches = [candidate for candidate in versions if wanted and candidate.startswith(wanted)]
         if wanted == "previous":
             retired = self.retired()
-            matches = sorted(set(versions) & set(retired), key=retired.__getitem__)[-1:]
+            matches = sorted(set(versions) & set(retired), key=lambda each: (retired[each], each))[-1:]
         if len(matches) == 1:
             return matches[0]
         problem = "several versions that begin with" if matches else "no version"
         choices = ", ".join((matches or versions)[-5:])
+        choices += f", or a tag: {', '.join(sorted(tags)[:20])}" if tags else ""
         raise InputError(f"{where} has {problem} {wanted[:60]!r}. Name one in full, such as {choices}.")
 
     def path(self, version: str) -> str:
@@ -108,11 +118,11 @@ class Store:
 
     def diagnostics(self, version: str | None = None) -> dict[str, Any]:
         """What the run that made a version found out about its data."""
-        return self._json(f"details/{self.resolve(version)}/diagnostics.json")
+        return read_document(self.storage, f"details/{self.resolve(version)}/diagnostics.json")
 
     def work_used(self, version: str) -> list[str]:
         """The files under ``work`` that a rerun of a version can reuse."""
-        return self._json(f"details/{version}/work.json").get("files", [])
+        return read_document(self.storage, f"details/{version}/work.json").get("files", [])
 
     def open(self, version: str | None = None, **options: Any) -> "xr.Dataset":
         """A version, by default the latest. It is read lazily, and stays the same whatever is published."""
@@ -144,6 +154,11 @@ class Store:
             finally:
                 self._lock = None
                 lock.release()
+
+    def confirm_lock(self) -> None:
+        """Raise a ``RunError`` unless this is still the one writer."""
+        if self._lock is None or not self._lock.is_held():
+            raise RunError(f"This run lost its lock on {self.storage.display}, and stops here. Run again.")
 
     @contextmanager
     def provisional(self, *folders: str) -> Iterator[None]:
@@ -199,11 +214,15 @@ class Store:
         }
         stated = {key: value for key, value in attributes.items() if value is not None}
         with self.lock():
-            self._confirm_lock()
+            self.confirm_lock()
             draft.verify(receipts)
-            self.storage.write(f"details/{version}/diagnostics.json", _encode(diagnostics), durable=True)
-            self.storage.write(f"details/{version}/work.json", _encode({"files": sorted(work)}), durable=True)
-            draft.seal(json.loads(_encode(stated | added)))
+            self.storage.write(
+                f"details/{version}/diagnostics.json", encode_document(diagnostics), durable=True
+            )
+            self.storage.write(
+                f"details/{version}/work.json", encode_document({"files": sorted(work)}), durable=True
+            )
+            draft.seal(json.loads(encode_document(stated | added)))
             if self.storage.is_local:
                 self.storage.move(f"{DRAFTS}/{version}", f"versions/{version}.zarr")
             self._unpublished = [other for other in self._unpublished if other.version != version]
@@ -229,11 +248,35 @@ class Store:
                 "path": f"versions/{version}.zarr",
                 "retired": {name: time for name, time in retired.items() if name in others},
             }
-            self._confirm_lock()
-            if not self.storage.swap(POINTER, old, _encode(new)):
+            self.confirm_lock()
+            if not self.storage.swap(POINTER, old, encode_document(new)):
                 raise RunError(
                     f"Another writer changed {self.storage.display}/{POINTER} just now. Try again."
                 )
+        return version
+
+    def tag(self, name: str, version: str | None = None, *, force: bool = False) -> str:
+        """Give a version a name, and return its id. Only ``force`` takes the name from another version."""
+        check_tag(name)
+        version = self.resolve(version)
+        with self.lock():
+            self.resolve(version)  # A prune may have come in between.
+            tags = self.tags()
+            if tags.get(name, version) != version and not force:
+                raise InputError(f"The tag {name} already names {tags[name]}. Add --force to move it.")
+            self._write_tags(tags | {name: version})
+        return version
+
+    def untag(self, name: str) -> str:
+        """Delete a tag, and return the id that it named. The version stays."""
+        check_tag(name)
+        with self.lock():
+            tags = self.tags()
+            if name not in tags:
+                known = f" Its tags are {', '.join(sorted(tags)[:20])}." if tags else ""
+                raise InputError(f"{self.storage.display} has no tag {name}.{known}")
+            version = tags.pop(name)
+            self._write_tags(tags)
         return version
 
     def remove(self, version: str) -> None:
@@ -245,7 +288,7 @@ class Store:
     def clear_leftovers(self) -> None:
         """Delete what dead writers left of their drafts. The caller holds the lock."""
         self.storage.delete_folder(DRAFTS)
-        begun = {*self._begun(), *filter(_ID.fullmatch, self.storage.entries("details"))}
+        begun = {*self._begun(), *filter(VERSION_ID.fullmatch, self.storage.entries("details"))}
         for version in begun - set(self.versions()):
             self.remove(version)
 
@@ -255,34 +298,29 @@ class Store:
             self.storage.delete_folder(f"{DRAFTS}/{version}")
             self.remove(version)
 
-    def _confirm_lock(self) -> None:
-        if self._lock is None or not self._lock.is_held():
-            raise RunError(f"This run lost its lock on {self.storage.display}, and stops here. Run again.")
+    def _write_tags(self, tags: Mapping[str, str]) -> None:
+        self.confirm_lock()
+        self.storage.write(TAGS, encode_document(tags), durable=True)
 
     def _folder(self, version: str) -> Storage:
         return self.storage.child(f"versions/{version}.zarr")
 
     def _begun(self) -> list[str]:
         names = (name.removesuffix(".zarr") for name in self.storage.entries("versions"))
-        return [name for name in names if _ID.fullmatch(name)]
-
-    def _json(self, name: str, remedy: str = "Restore it from a copy") -> dict[str, Any]:
-        data = self.storage.read(name)
-        try:
-            return {} if data is None else dict(json.loads(data))
-        except (ValueError, TypeError):
-            raise DamagedFile(f"{self.storage.display}/{name} is damaged. {remedy}.") from None
+        return [name for name in names if VERSION_ID.fullmatch(name)]
 
     def _pointer(self) -> dict[str, Any]:
         remedy = "`geoflow rollback STORE ID` writes it again"
-        pointer = self._json(POINTER, remedy)
+        pointer = read_document(self.storage, POINTER, remedy)
         self._refuse_newer(pointer)
-        if pointer and not _ID.fullmatch(str(pointer.get("version"))):
+        if pointer and not VERSION_ID.fullmatch(str(pointer.get("version"))):
             raise DamagedFile(f"{self.storage.display}/{POINTER} names no version. {remedy}.")
         return pointer
 
     def _metadata(self, version: str) -> dict[str, Any]:
-        metadata = self._json(f"versions/{version}.zarr/{ROOT}", "Roll back to another version")
+        metadata = read_document(
+            self.storage, f"versions/{version}.zarr/{ROOT}", "Roll back to another version"
+        )
         self._refuse_newer(metadata.get("attributes", {}))
         return metadata
 
@@ -297,7 +335,3 @@ class Store:
                 f"{self.storage.display} has format {found[:20]}, which is newer than this geoflow "
                 f"({__version__}, format {FORMAT_VERSION}) can use. Upgrade geoflow from its repository."
             )
-
-
-def _encode(value: Mapping[str, Any]) -> bytes:
-    return json.dumps(value, default=plain_value).encode()

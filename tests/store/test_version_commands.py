@@ -5,16 +5,10 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from support.stores import LATITUDE, LONGITUDE, publish, surface
-from typer.testing import CliRunner
+from support.stores import LATITUDE, LONGITUDE, geoflow, publish, surface
 
-from geoflow.cli.main import app
 from geoflow.errors import InputError, RunError
 from geoflow.store.store import Store
-
-
-def geoflow(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
 def test_versions_says_which_is_which(store, location):

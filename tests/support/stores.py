@@ -1,8 +1,9 @@
-"""Small stores, published directly."""
+"""Small stores, published directly or by a run without stations."""
 
 import json
 
 import numpy as np
+from typer.testing import CliRunner
 
 from geoflow.geodesy.quantities import find_quantity
 
@@ -31,3 +32,23 @@ def publish(store, offset=0.0, *, work=(), latest=True, inputs=None, catalog=Non
     with store.lock():
         draft, receipts = begin(store, offset, **grid)
         return store.publish(draft, receipts, attributes, {"warnings": []}, work=work, latest=latest)
+
+
+def geoflow(*arguments):
+    """Run a command in this process, and return what it prints."""
+    from geoflow.cli.main import app
+
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def run_model(folder, degree, **keys):
+    """Write ``folder/catalog.yaml`` for the reference model alone, run it here, and return the summary."""
+    # Slow to import, and the tests' child processes need none of it.
+    from support.small_survey import write_catalog
+
+    from geoflow.catalog.loading import load_catalog
+    from geoflow.pipeline.recompute import recompute
+    from geoflow.pipeline.work.executor import ThreadExecutor
+
+    keys = {"reference": {"model": "egm96", "max_degree": degree}, "observations": []} | keys
+    return recompute(load_catalog(write_catalog(folder, **keys)), ThreadExecutor(1))

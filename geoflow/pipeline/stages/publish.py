@@ -17,7 +17,7 @@ from geoflow.terrain.topography import BOUGUER_RADIUS
 from geoflow.version import __version__
 
 # Keys that do not change the result. Files count by their content, wherever they lie.
-_NOT_IN_DIGEST = {"output", "exports", "schedule", "cluster", "path"}
+_NOT_IN_DIGEST = {"output", "exports", "keep", "schedule", "cluster", "path"}
 
 
 def publish(
