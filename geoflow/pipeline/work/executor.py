@@ -1,11 +1,12 @@
 """How a stage's pieces of work are carried out. The workflow supplies a Dask executor."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from geoflow.pipeline.work.allowance import available_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -40,11 +41,6 @@ class LazyItems(Sequence[Item]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._make(range(self._count)[index])
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def costliest_first(count: int, costs: Sequence[float] | None) -> list[int]:

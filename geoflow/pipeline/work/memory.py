@@ -1,12 +1,10 @@
 """The memory that a tile needs, and that this machine has."""
 
-import math
-import os
-from contextlib import suppress
-from pathlib import Path
+import psutil
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.errors import InputError
+from geoflow.pipeline.work.allowance import memory_limit
 
 
 def tile_bytes(catalog: Catalog, rows: int) -> float:
@@ -16,14 +14,8 @@ def tile_bytes(catalog: Catalog, rows: int) -> float:
 
 
 def machine_bytes() -> float:
-    """The memory of this machine, or of its container."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+    """The memory of this machine, or of its container or batch job."""
+    return min(psutil.virtual_memory().total, memory_limit())
 
 
 def check_memory(catalog: Catalog, rows: int) -> None:

@@ -6,13 +6,12 @@ import logging
 import queue
 from typing import Any
 
+from geoflow.pipeline.work.allowance import THREAD_VARIABLES
 from geoflow.workflow.children import follow_parent
 from geoflow.workflow.loading import load_numerics
 
 HOST = "127.0.0.1"
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 
 
 def main() -> None:
