@@ -17,9 +17,11 @@ from geoflow.cli.query import query
 from geoflow.cli.report import report
 from geoflow.cli.run import run
 from geoflow.cli.serve import serve
+from geoflow.cli.termination import Terminated, sigterm_raised
 from geoflow.cli.validate import validate
 from geoflow.cli.versions import diff, prune, rollback, tag, versions
 from geoflow.errors import GeoflowError
+from geoflow.pipeline.work.allowance import limit_library_threads
 from geoflow.version import __version__
 
 app = typer.Typer(
@@ -64,9 +66,11 @@ def main() -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    limit_library_threads()
     try:
-        app(prog_name="geoflow")
-    except GeoflowError as error:
+        with sigterm_raised():
+            app(prog_name="geoflow")
+    except (GeoflowError, Terminated) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
     finally:

@@ -14,9 +14,10 @@ from contextlib import suppress
 from typing import IO, Any
 
 # Ctrl-C is the parent's business. Imports go faster without the collector; main() turns it on again.
+# The raw read takes no more than its own line.
 _START = (
     "import gc, json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); gc.disable(); "
-    "sys.path[:] = json.loads(sys.stdin.readline()); from {module} import main; main()"
+    "sys.path[:] = json.loads(sys.stdin.buffer.raw.readline()); from {module} import main; main()"
 )
 
 
@@ -44,7 +45,7 @@ class Child:
     def send(self, message: Any) -> None:
         """Write to the child, unless it has ended."""
         assert self.process.stdin is not None
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # Windows calls a broken pipe an invalid argument.
             self.process.stdin.write(json.dumps(message).encode() + b"\n")
 
     def stop(self, patience: float = 0.0) -> None:
@@ -63,11 +64,17 @@ class Child:
 
 def follow_parent(on_message: Callable[[Any], object], on_end: Callable[[], object]) -> None:
     """In a child: pass on each message. When the pipe closes, call ``on_end`` and leave at once."""
+    # On Windows, a library that examines standard input as it loads, as numpy's does, hangs while another thread
+    # is reading from it (numpy issue 24290). So the pipe moves to a descriptor that nothing else knows.
+    pipe = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
 
     def listen() -> None:
         try:
-            for line in sys.stdin:
-                on_message(json.loads(line))
+            for line in pipe:
+                if line.endswith(b"\n"):  # The parent may be killed in mid-sentence.
+                    on_message(json.loads(line))
             on_end()
         finally:
             os._exit(0)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import socket
 import sys
 import threading
@@ -47,8 +46,7 @@ def main() -> None:
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: Any) -> None:
-            if sig != signal.SIGINT:  # After Ctrl-C, the parent has yet to report how its run ended.
-                super().handle_exit(sig, frame)
+            """Go on serving: after Ctrl-C or SIGTERM, the parent has yet to report how its run ended."""
 
     server = Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
     gc.freeze()
