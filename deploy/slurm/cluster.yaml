@@ -1,6 +1,6 @@
 # Add this to a catalog. A run then submits its own worker jobs, as many as the work needs, and cancels them after.
-# It needs dask-jobqueue, and an output that every node sees. Workers connect over TLS, with a certificate made
-# for the run in the working folder, which must be shared too.
+# It needs dask-jobqueue, and an output that every node sees. Workers connect over TLS, with a key that lies in the
+# working folder while the run lasts, so that must be shared too. A job that reaches its walltime is replaced.
 cluster:
   class: dask_jobqueue.SLURMCluster
   options:

@@ -13,6 +13,8 @@ set -euo pipefail
 PREFECT_HOME=$(mktemp -d)
 export PREFECT_HOME
 trap 'rm -rf "$PREFECT_HOME"' EXIT
+# SLURM signals geoflow too. This script must wait for it to stop, or SLURM would kill it at once.
+trap 'exit 143' TERM
 
 # There is a worker for each of this job's cores. With cluster.yaml in the catalog, two cores are enough here.
 geoflow run "${1:?Give the catalog}" --json

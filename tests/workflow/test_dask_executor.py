@@ -2,15 +2,18 @@
 
 import logging
 import os
+import re
 import signal
 import sys
 import time
 from contextlib import ExitStack
 
+import httpx
 import psutil
 import pytest
 from support.processes import (
     HOST,
+    PATIENCE,
     copy_of_package,
     edit,
     environment,
@@ -26,6 +29,7 @@ from geoflow.errors import InputError, RunError
 from geoflow.fingerprint import numerics_digest
 from geoflow.store.storage import Storage
 from geoflow.version import __version__
+from geoflow.workflow.cluster import sizing
 from geoflow.workflow.cluster.batches import Batches
 from geoflow.workflow.cluster.executor import FUTURES_PER_WORKER, DaskExecutor
 from geoflow.workflow.cluster.kinds import LocalCluster, NamedCluster, RunningCluster, choose_cluster
@@ -246,6 +250,57 @@ def test_a_job_queue_cluster_grows_from_nothing_over_tls(tmp_path):
         assert named.client.scheduler.address.startswith("tls://")
         assert hosts_used([psutil.Process(), *family(worker)]) == {HOST}
     psutil.wait_procs([worker], 60)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_adaptive_cluster_keeps_its_workers_between_stages_and_gives_them_up_when_idle(monkeypatch):
+    options = {"n_workers": 0, "threads_per_worker": 1, "host": HOST}
+    settings = Settings.model_validate(
+        {"class": "distributed.LocalCluster", "options": options, "maximum": 3}
+    )
+    monkeypatch.setattr(sizing, "TICK_SECONDS", 0.01)
+    with choose_cluster(settings, None, None) as named:
+        executor = DaskExecutor(named)
+        assert results(executor, abs, [-1, -2]) == {0: 1, 1: 2}
+        first = wait_for(lambda: len(found := named.client.nthreads()) == 2 and found)
+        for _ in range(20):
+            assert results(executor, abs, [-1]) == {0: 1} and named.client.nthreads() == first
+        results(executor, abs, range(50))
+        assert wait_for(lambda: len(named.client.nthreads()) == 3) and len(named.client.cluster.plan) == 3
+        monkeypatch.setattr(sizing, "IDLE_SECONDS", 0.1)
+        wait_for(lambda: not named.client.nthreads())
+        assert results(executor, abs, [-1]) == {0: 1}
+
+
+def test_workers_that_end_together_are_not_blamed_on_their_item(tmp_path, monkeypatch):
+    import dask
+
+    def unlucky(deaths):
+        with open(tmp_path / str(deaths), "a") as file:
+            file.write("x")
+        if len((tmp_path / str(deaths)).read_text()) <= deaths:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return deaths
+
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), LocalCluster(1) as fragile:
+        fragile.is_local = False
+        monkeypatch.setattr("geoflow.workflow.cluster.executor.WAVE_SECONDS", PATIENCE)
+        assert results(DaskExecutor(fragile), unlucky, [1]) == {0: 1}
+        monkeypatch.setattr("geoflow.workflow.cluster.executor.ATTEMPTS", 1)
+        with pytest.raises(RunError, match="Several workers died on the same item"):
+            results(DaskExecutor(fragile), unlucky, [99])
+
+
+def test_the_dashboard_is_offered_on_this_machine_only(monkeypatch, caplog):
+    monkeypatch.setenv("GEOFLOW_DASHBOARD_PORT", str(port := free_port()))
+    with caplog.at_level(logging.INFO, "geoflow"), LocalCluster(1) as watched:
+        watched.prepare()
+        (address,) = re.findall(rf"http://{HOST}:{port}\S+", caplog.text)
+        assert httpx.get(address, trust_env=False).status_code == 200
+        assert hosts_used([psutil.Process()]) == {HOST}
+    monkeypatch.setenv("GEOFLOW_DASHBOARD_PORT", "0.0.0.0:8787")
+    with LocalCluster(1) as refused, pytest.raises(InputError, match="GEOFLOW_DASHBOARD_PORT must be a port"):
+        refused.prepare()
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """Carry out a stage's items as Dask futures."""
 
 import asyncio
+import copy
 import logging
+import math
 import queue
 import secrets
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, cast
@@ -15,20 +17,25 @@ from geoflow.pipeline.work.executor import Item, Result
 from geoflow.store.credentials import scrub
 from geoflow.store.storage import Storage
 from geoflow.workflow.cluster.batches import Batches
-from geoflow.workflow.cluster.kinds import ClusterConnection
-from geoflow.workflow.cluster.remote_call import (
-    Failure,
-    Installation,
-    RemoteCall,
-    WorkerTraceback,
-    installation,
-    mismatch,
-)
+from geoflow.workflow.cluster.connection import ClusterConnection
+from geoflow.workflow.cluster.remote_call import Failure, RemoteCall, WorkerTraceback, installation
+from geoflow.workflow.cluster.vetting import Vetting
 from geoflow.workflow.progress import Progress, duration
 
 ATTEMPTS = 3
 FUTURES_PER_WORKER = 4
 POLL_SECONDS = 1.0
+# When jobs end, an item is passed from one dying worker to the next, and Dask blames the item. SLURM ends those that
+# are out of time in rounds this far apart, so deaths that are closer count as one.
+WAVE_SECONDS = 30.0
+
+_WORKERS_DIED = Failure(
+    RunError(
+        "Several workers died on the same item. Most likely they ran out of memory: use fewer workers, or a "
+        "smaller `tiles.points`."
+    ),
+    worth_retrying=False,
+)
 
 logger = logging.getLogger("geoflow")
 
@@ -41,13 +48,13 @@ class DaskExecutor:
 
     def __init__(self, cluster: ClusterConnection, shared: Storage | None = None, *, batch: int = 16) -> None:
         self._cluster, self._batch = cluster, batch
-        self._shared = None if cluster.is_local else shared
-        self._threads: dict[str, int] = {}
+        self._vetting = None if cluster.is_local else Vetting(shared)
+        self._threads, self._polled = 0, -math.inf
         self._idle_since: float | None = None
 
     @property
     def workers(self) -> int:
-        return self._cluster.size or max(1, sum(self._threads.values()))
+        return max(1, self._cluster.size or 0, self._threads)
 
     def map(
         self,
@@ -58,22 +65,38 @@ class DaskExecutor:
         costs: Sequence[float] | None = None,
     ) -> Iterator[tuple[int, Result]]:
         """Yield each item's index and result as it finishes. Only a few futures a worker are in flight."""
-        from cloudpickle import dumps
-
         if not len(items):
             return
-        client, pickled = self._cluster.client, dumps(function)
+        client = self._cluster.client
+        with self._cluster.working_on(len(items)):
+            yield from self._map(client, function, items, label, costs)
+        if self._vetting is not None:
+            with self._explained():
+                self._vetting.finish()
+
+    def _map(
+        self,
+        client: Any,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        label: str,
+        costs: Sequence[float] | None,
+    ) -> Iterator[tuple[int, Result]]:
+        from cloudpickle import dumps
+
+        pickled = dumps(function)
         costs = costs if costs is not None and sum(costs) > 0 else [1.0] * len(items)
         waiting, progress = Batches(items, costs, self._batch), Progress(label, costs)
         running: dict[Any, list[int]] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         failures: Counter[int] = Counter()
-        self._idle_since, polled = None, -float("inf")
+        waves: defaultdict[int, list[float]] = defaultdict(list)
+        self._idle_since = None
         try:
             while waiting or running:
-                if time.monotonic() - polled >= POLL_SECONDS:
+                if time.monotonic() - self._polled >= POLL_SECONDS:
                     self._look_at_workers()
-                    polled, slots = time.monotonic(), FUTURES_PER_WORKER * self.workers
+                slots = FUTURES_PER_WORKER * self.workers
                 while waiting and len(running) < slots:
                     indices, batch = zip(*waiting.take(slots).items(), strict=True)
                     running[self._submit(pickled, batch, label, costs[indices[0]], finished)] = list(indices)
@@ -87,10 +110,15 @@ class DaskExecutor:
                     outcomes = [outcomes] if len(sent) == 1 else []
                 waiting.put_back(sent[len(outcomes) :])
                 for index, outcome in zip(sent, outcomes, strict=False):
-                    if isinstance(outcome, Failure):
-                        self._look_at_workers()  # A lost scheduler or a wrong worker explains it better.
+                    if (
+                        outcome is _WORKERS_DIED
+                        and not self._cluster.is_local
+                        and _may_be_chance(waves[index])
+                    ):
+                        waiting.put_back([index])
+                    elif isinstance(outcome, Failure):
                         failures[index] += 1
-                        _forgive(outcome, label, failures[index])
+                        self._forgive(outcome, label, failures[index])
                         waiting.put_back([index])
                     else:
                         progress.advance(index)
@@ -116,15 +144,26 @@ class DaskExecutor:
         asyncio.run_coroutine_threadsafe(_fetch(future, finished), cast(Any, client.loop).asyncio_loop)
         return future
 
-    def _look_at_workers(self) -> None:
+    def _forgive(self, failure: Failure, label: str, count: int) -> None:
+        """Let an item be tried again, or raise its error."""
+        is_last = not failure.worth_retrying or count >= ATTEMPTS
+        if is_last or time.monotonic() - self._polled >= POLL_SECONDS:
+            self._look_at_workers(thoroughly=True)  # A lost scheduler or a wrong worker explains it better.
+        if not failure.worth_retrying:
+            raise copy.copy(failure.error)
+        if is_last:
+            cause = WorkerTraceback(failure.traceback) if failure.traceback else None
+            raise RunError(f"{label}: an item failed {count} times. {failure.error}") from cause
+        logger.warning(f"{label}: an item failed and will be tried again. {failure.error}")
+
+    def _look_at_workers(self, thoroughly: bool = False) -> None:
         """Vet each new worker, and give up when there has been none for too long."""
         self._cluster.replace_dead_workers()
         with self._explained():
             threads = self._cluster.client.nthreads()
-            if not self._cluster.is_local and (new := list(threads.keys() - self._threads.keys())):
-                self._check_numerics(new)
-                self._check_storage(new)
-        self._threads = threads
+            if self._vetting is not None:
+                self._vetting.look_at(self._cluster.client, threads, wait=thoroughly)
+        self._threads, self._polled = sum(threads.values()), time.monotonic()
         if threads:
             self._idle_since = None
         elif self._idle_since is None:
@@ -136,38 +175,6 @@ class DaskExecutor:
                 f"{self._cluster.name} has had no workers for {duration(self._cluster.timeout)}. Start "
                 "some and run again: finished tiles are kept. The catalog's `cluster.timeout` sets the wait."
             )
-
-    def _check_numerics(self, workers: list[str]) -> None:
-        def installed() -> Installation:  # A local function travels whole, so any worker can run it.
-            from importlib import import_module
-
-            version = None
-            try:
-                version = import_module("geoflow").__version__
-                return version, import_module("geoflow.fingerprint").numerics_digest()
-            except ImportError:
-                return version, None
-
-        for theirs in self._cluster.client.run(installed, workers=workers, on_error="ignore").values():
-            if refusal := mismatch(theirs, installation()):
-                raise refusal
-
-    def _check_storage(self, workers: list[str]) -> None:
-        if (storage := self._shared) is None:
-            return
-        name = f"probe-{secrets.token_hex(8)}"
-        storage.write(name, b"")
-        try:
-            answers = self._cluster.client.run(storage.read, name, workers=workers, on_error="return")
-        finally:
-            with suppress(RunError):
-                storage.delete([name])
-        for worker, answer in answers.items():
-            if answer is None or isinstance(answer, GeoflowError):
-                raise RunError(
-                    f"The worker at {worker} does not see {storage.display}. "
-                    + str(answer or "Choose an output on a shared disk or in an object store.")
-                )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -189,18 +196,14 @@ async def _fetch(future: Any, finished: queue.SimpleQueue[Any]) -> None:
     try:
         outcome = await future
     except KilledWorker:
-        advice = "Most likely they ran out of memory: use fewer workers, or a smaller `tiles.points`."
-        outcome = Failure(RunError(f"Several workers died on the same item. {advice}"), worth_retrying=False)
+        outcome = _WORKERS_DIED
     except (Exception, asyncio.CancelledError) as error:
         outcome = Failure(RunError(scrub(f"The cluster lost a result ({type(error).__name__}: {error}).")))
     finished.put((future, outcome))
 
 
-def _forgive(failure: Failure, label: str, count: int) -> None:
-    """Let an item be tried again, or raise its error."""
-    if not failure.worth_retrying:
-        raise failure.error
-    if count >= ATTEMPTS:
-        cause = WorkerTraceback(failure.traceback) if failure.traceback else None
-        raise RunError(f"{label}: an item failed {count} times. {failure.error}") from cause
-    logger.warning(f"{label}: an item failed and will be tried again. {failure.error}")
+def _may_be_chance(waves: list[float]) -> bool:
+    """Note that workers have just died on an item, and tell whether the end of their jobs could explain it."""
+    if not waves or time.monotonic() - waves[-1] > WAVE_SECONDS:
+        waves.append(time.monotonic())
+    return len(waves) < ATTEMPTS
