@@ -5,9 +5,9 @@ FROM python:3.11-slim
 # rasterio's wheel needs it, and the slim image lacks it.
 RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
 
-COPY pyproject.toml requirements.txt README.md LICENSE /source/
+COPY pyproject.toml deploy/requirements.txt README.md LICENSE /source/
 COPY geoflow /source/geoflow
-RUN pip install --no-cache-dir --constraint /source/requirements.txt "/source[s3]" && rm -r /source
+RUN pip install --no-cache-dir --constraint /source/requirements.txt "/source[s3,dashboard]" && rm -r /source
 
 RUN useradd --create-home --uid 1000 geoflow && install -d -o geoflow /home/geoflow/.prefect
 USER 1000

@@ -7,6 +7,9 @@
 #   kubectl create configmap geoflow-catalog --from-file catalog.yaml
 #   sed 's|image: geoflow|image: REGISTRY/geoflow:TAG|' deploy/kubernetes.yaml | kubectl apply -f -
 #   kubectl port-forward service/geoflow-prefect 4200
+#   kubectl port-forward deployment/geoflow-scheduler 8787   # Dask's dashboard
+#
+# `geoflow plan` shows the memory that a catalog needs. Raise the limits to suit it.
 apiVersion: v1
 kind: ConfigMap
 metadata: { name: geoflow }
@@ -60,9 +63,18 @@ spec:
         - name: prefect
           image: geoflow
           command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
-          envFrom: [{ configMapRef: { name: geoflow } }, { secretRef: { name: geoflow-passwords } }]
-          resources: { requests: { cpu: 500m, memory: 1Gi } }
+          envFrom: [{ configMapRef: { name: geoflow } }]
+          env:
+            - name: PREFECT_SERVER_API_AUTH_STRING
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: PREFECT_SERVER_API_AUTH_STRING } }
+          resources: { requests: { cpu: 500m, memory: 1Gi }, limits: { memory: 2Gi } }
           readinessProbe: { httpGet: { path: /api/health, port: 4200 } }
+          livenessProbe:
+            httpGet: { path: /api/health, port: 4200 }
+            initialDelaySeconds: 120
+            periodSeconds: 30
+            timeoutSeconds: 30
+            failureThreshold: 10
           volumeMounts: [{ name: home, mountPath: /home/geoflow/.prefect }]
       volumes: [{ name: home, persistentVolumeClaim: { claimName: geoflow-prefect } }]
 ---
@@ -82,9 +94,16 @@ spec:
       containers:
         - name: scheduler
           image: geoflow
-          command: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
-          envFrom: [{ configMapRef: { name: geoflow } }, { secretRef: { name: geoflow-passwords } }]
-          resources: { requests: { cpu: 500m, memory: 1Gi } }
+          command: [dask, scheduler, --protocol, tls, --port, "8786", --dashboard-address, "127.0.0.1:8787"]
+          envFrom: [{ configMapRef: { name: geoflow } }]
+          resources: { requests: { cpu: 500m, memory: 1Gi }, limits: { memory: 2Gi } }
+          livenessProbe:
+            exec:
+              command: [python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8787/health')"]
+            initialDelaySeconds: 120
+            periodSeconds: 30
+            timeoutSeconds: 30
+            failureThreshold: 10
           volumeMounts: [{ name: tls, mountPath: /run/secrets }]
       volumes: [{ name: tls, secret: { secretName: geoflow-tls } }]
 ---
@@ -104,9 +123,24 @@ spec:
       containers:
         - name: worker
           image: geoflow
-          command: [dask, worker, --protocol, tls, --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
-          envFrom: [{ configMapRef: { name: geoflow } }, { secretRef: { name: geoflow-passwords } }]
-          resources: { requests: { cpu: "1", memory: 3Gi } }
+          # Dask's own limit would be the container's, divided by the node's cores.
+          command: [dask, worker, --protocol, tls, --nthreads, "1", --memory-limit, "0", --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
+          envFrom: [{ configMapRef: { name: geoflow } }]
+          env:
+            - name: AWS_ACCESS_KEY_ID
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_ACCESS_KEY_ID, optional: true } }
+            - name: AWS_SECRET_ACCESS_KEY
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_SECRET_ACCESS_KEY, optional: true } }
+            - name: AWS_SESSION_TOKEN
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_SESSION_TOKEN, optional: true } }
+          resources: { requests: { cpu: "1", memory: 3Gi }, limits: { memory: 4Gi } }
+          livenessProbe:
+            exec:
+              command: [python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8790/health')"]
+            initialDelaySeconds: 120
+            periodSeconds: 30
+            timeoutSeconds: 30
+            failureThreshold: 10
           volumeMounts: [{ name: tls, mountPath: /run/secrets }]
       volumes: [{ name: tls, secret: { secretName: geoflow-tls } }]
 ---
@@ -127,7 +161,24 @@ spec:
         - name: serve
           image: geoflow
           command: [geoflow, serve, /catalog/catalog.yaml]
-          envFrom: [{ configMapRef: { name: geoflow } }, { secretRef: { name: geoflow-passwords } }]
-          resources: { requests: { cpu: 500m, memory: 4Gi } }
+          envFrom: [{ configMapRef: { name: geoflow } }]
+          env:
+            - { name: PREFECT_RUNNER_SERVER_ENABLE, value: "true" } # For the probe.
+            - name: PREFECT_API_AUTH_STRING
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: PREFECT_API_AUTH_STRING } }
+            - name: AWS_ACCESS_KEY_ID
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_ACCESS_KEY_ID, optional: true } }
+            - name: AWS_SECRET_ACCESS_KEY
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_SECRET_ACCESS_KEY, optional: true } }
+            - name: AWS_SESSION_TOKEN
+              valueFrom: { secretKeyRef: { name: geoflow-passwords, key: AWS_SESSION_TOKEN, optional: true } }
+          resources: { requests: { cpu: 500m, memory: 4Gi }, limits: { memory: 4Gi } }
+          livenessProbe:
+            exec:
+              command: [python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/health')"]
+            initialDelaySeconds: 120
+            periodSeconds: 30
+            timeoutSeconds: 30
+            failureThreshold: 10
           volumeMounts: [{ name: tls, mountPath: /run/secrets }, { name: catalog, mountPath: /catalog }]
       volumes: [{ name: tls, secret: { secretName: geoflow-tls } }, { name: catalog, configMap: { name: geoflow-catalog } }]

@@ -92,7 +92,7 @@ def make_account(endpoint: str) -> dict[str, str]:
 def start_stack(services: Services, folder: Path, workers: int) -> dict[str, str]:
     """Start everything, and return the environment of a client."""
     login = make_secrets(folder)["PREFECT_API_AUTH_STRING"]
-    prefect, scheduler, store = free_ports(3)
+    prefect, scheduler, store, dashboard = free_ports(4)
     client = QUIET | tls_variables(folder)
     client |= {
         "PREFECT_API_URL": f"http://{HOST}:{prefect}/api",
@@ -104,17 +104,20 @@ def start_stack(services: Services, folder: Path, workers: int) -> dict[str, str
     home = {"PREFECT_HOME": str(folder / "prefect"), "PREFECT_SERVER_UI_STATIC_DIRECTORY": "ui"}
     server = client | home | {"PREFECT_SERVER_API_AUTH_STRING": login}
     services.start("prefect", f"prefect server start --host {HOST} --port {prefect}", server)
-    private = f"--host {HOST} --protocol tls --no-dashboard --dashboard-address {HOST}:0"
-    services.start("scheduler", f"dask scheduler --port {scheduler} {private}", client)
+    private = f"--host {HOST} --protocol tls --dashboard-address {HOST}"
+    services.start("scheduler", f"dask scheduler --port {scheduler} {private}:{dashboard}", client)
     services.start(
         "store", f"moto.server --host {HOST} --port {store}", {"INITIAL_NO_AUTH_ACTION_COUNT": "3"}
     )
     services.await_port(store)
     client |= make_account(client["AWS_ENDPOINT_URL"])
     for index in range(workers):
-        services.start(f"worker-{index + 1}", f"dask worker --nthreads 1 --no-nanny {private}", client)
+        services.start(
+            f"worker-{index + 1}", f"dask worker --nthreads 1 --no-nanny --no-dashboard {private}:0", client
+        )
     services.await_port(scheduler)
     services.await_port(prefect)
+    print(f"Dask's dashboard, which needs bokeh for its charts: http://{HOST}:{dashboard}/status")
     return client
 
 

@@ -1,7 +1,8 @@
 """Write what the stack's services authenticate with: python deploy/make_secrets.py [FOLDER]
 
 ``dask.pem`` and ``dask.key`` admit a scheduler, worker or client for a year. ``stack.env`` holds the
-passwords of the Prefect server and the object store. Files that exist are kept: delete one to renew it.
+passwords of the Prefect server and the object store. These are kept if they exist: delete one to renew it.
+The other ``.env`` files are parts of ``stack.env``, written anew each time, so that a container gets only its own.
 """
 
 import secrets
@@ -9,6 +10,14 @@ import sys
 from pathlib import Path
 
 from distributed import Security
+
+# Each part of stack.env, and how the names of its variables begin.
+PARTS = {
+    "prefect-server.env": "PREFECT_SERVER_",
+    "prefect-client.env": "PREFECT_API_",
+    "store-server.env": "ROOT_",
+    "store-client.env": "AWS_",
+}
 
 
 def make_secrets(folder: Path) -> dict[str, str]:
@@ -35,8 +44,19 @@ def make_secrets(folder: Path) -> dict[str, str]:
             "AWS_ACCESS_KEY_ID": access,
             "AWS_SECRET_ACCESS_KEY": secret,
         }
-        passwords.write_text("".join(f"{name}={value}\n" for name, value in variables.items()))
-    return dict(line.split("=", 1) for line in passwords.read_text().split())
+        write_variables(passwords, variables)
+    lines = passwords.read_text().splitlines()
+    variables = dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
+    for part, start in PARTS.items():
+        write_variables(
+            folder / part, {name: variables[name] for name in variables if name.startswith(start)}
+        )
+    return variables
+
+
+def write_variables(path: Path, variables: dict[str, str]) -> None:
+    """With Unix's line ends on any system, since Linux containers read them."""
+    path.write_text("".join(f"{name}={value}\n" for name, value in variables.items()), newline="\n")
 
 
 def tls_variables(folder: Path) -> dict[str, str]:
@@ -51,4 +71,4 @@ def tls_variables(folder: Path) -> dict[str, str]:
 if __name__ == "__main__":
     target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "secrets"
     make_secrets(target)
-    print(f"Wrote dask.pem, dask.key and stack.env to {target}")
+    print(f"Wrote dask.pem, dask.key, stack.env and its parts to {target}")
