@@ -2,17 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint wheel lowest benchmark lock
+.PHONY: demo test test-slow test-servers lint wheel lowest benchmark lock
 
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
 
 # Three processes fill two cores, since some tests only wait. Idle OpenMP threads would otherwise spin on them.
 test: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile -m "not slow"
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile -m "not slow and not servers"
 
 test-slow: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 4 -m slow
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 4 -m "slow and not servers"
+
+# Needs SLURM, root, and SeaweedFS's weed on PATH: see docs/development.md. Each file starts its own servers.
+test-servers: $(VENV)/installed-test
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile -m servers
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
@@ -34,6 +38,7 @@ LOWEST := --quiet --resolution lowest-direct --python-version 3.11 --no-header -
 lock:
 	uv pip compile $(UNIVERSAL) pyproject.toml --extra test --extra s3 -o requirements-test.txt
 	uv pip compile $(UNIVERSAL) pyproject.toml -c requirements-test.txt -o requirements.txt
+	uv pip compile $(UNIVERSAL) pyproject.toml --extra s3 --extra dashboard -c requirements-test.txt -o deploy/requirements.txt
 	rm -f requirements-lowest.txt
 	uv pip compile $(LOWEST) pyproject.toml -o requirements-lowest.txt
 
