@@ -1,10 +1,12 @@
 # From this folder, with PREFECT_API_URL set:
 #
-#   prefect work-pool create geoflow --type process
+#   prefect worker start --pool geoflow --type process --limit 1   # It makes the pool, and keeps running.
 #   prefect deploy --all
-#   prefect worker start --pool geoflow
 #
 # The worker runs where it can see this folder and the catalogs. Relative paths start here.
+#
+# With --limit 1, a run that falls due waits for the last. Give a deployment no `concurrency_limit`: its slot
+# stays taken if the server dies during a run. Each store's own lock keeps writers apart.
 name: geoflow
 
 deployments:
@@ -12,7 +14,6 @@ deployments:
     entrypoint: recompute_folder.py:recompute_folder
     parameters: { folder: ../catalogs }
     schedules: [{ cron: "0 3 * * 0", timezone: UTC }]
-    concurrency_limit: { limit: 1, collision_strategy: CANCEL_NEW }
     work_pool: { name: geoflow }
 
   - name: reference-degree

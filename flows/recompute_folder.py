@@ -13,7 +13,7 @@ from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
 
-@flow(name="geoflow-recompute-folder")
+@flow(name="geoflow-recompute-folder", flow_run_name="catalogs in {folder}")
 def recompute_folder(
     folder: str, pattern: str = "*.y*ml", workers: int | None = None, scheduler: str | None = None
 ) -> dict[str, dict[str, Any]]:
@@ -33,8 +33,13 @@ def recompute_folder(
     rows = [
         (name, run["version"], run["tiles"]["solved"], run["tiles"]["reused"])
         for name, run in results.items()
+        if not run.get("skipped")
+    ]
+    skipped = [
+        (name, "Another run is writing to its output.") for name in results if results[name].get("skipped")
     ]
     lines = markdown_table("Up to date", ["catalog", "version", "tiles solved", "tiles reused"], rows)
+    lines += markdown_table("Skipped", ["catalog", "reason"], skipped)
     lines += markdown_table("Failed", ["catalog", "reason"], failures.items())
     create_markdown_artifact("\n".join(lines), "geoflow-folder")
     if failures:

@@ -63,7 +63,7 @@ def score(catalog: str, setting: str, value: Any, by: str | None) -> dict[str, A
     raise InputError(f"{catalog} has no control or source {'to rank by' if by is None else repr(by)}.")
 
 
-@flow(name="geoflow-sweep")
+@flow(name="geoflow-sweep", flow_run_name="{setting} of {catalog}")
 def sweep(catalog: str, setting: str, values: list[Any], by: str | None = None) -> list[dict[str, Any]]:
     """Validate a catalog with each value of a setting, and return them best first. Nothing is published."""
     for value in values:

@@ -20,6 +20,7 @@ def serve(
 ) -> None:
     """Recompute each catalog on its schedule, until stopped.
 
+    If a run fell due while this was stopped, the catalog is run once at the start.
     Runs go to the Prefect server at PREFECT_API_URL. Without one, a server is started on 127.0.0.1.
     """
     from geoflow.workflow.schedule import serve_catalogs

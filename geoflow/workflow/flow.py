@@ -1,33 +1,37 @@
-"""The recompute flow: a Prefect task for each stage, and an artifact at the end."""
+"""The recompute flow: a Prefect task for each stage, and artifacts that show its progress and result."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from pathlib import PurePath
+from typing import Any, TypeVar, cast
+from uuid import UUID
 
 import httpx
 from prefect import flow, get_run_logger, task
-from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.exceptions import MissingContextError
-from prefect.logging.handlers import PrefectConsoleHandler
-from prefect.settings import get_current_settings
+from prefect.runtime import deployment, flow_run
+from prefect.states import Completed
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.loading import load_catalog
 from geoflow.errors import GeoflowError, RunError
 from geoflow.pipeline.quality.summary import RunSummary
 from geoflow.pipeline.recompute import recompute
-from geoflow.store.credentials import scrub
+from geoflow.pipeline.work.executor import ThreadExecutor
+from geoflow.store.credentials import scrub, without_credentials
 from geoflow.store.store import Store
-from geoflow.workflow.artifact import artifact_key, describe_run
+from geoflow.workflow.causes import is_another_writer
 from geoflow.workflow.cluster.executor import DaskExecutor
 from geoflow.workflow.cluster.kinds import ClusterConnection, choose_cluster
 from geoflow.workflow.limits import BrokenLimits
 from geoflow.workflow.memory import release_memory
 from geoflow.workflow.progress import progress_shown
+from geoflow.workflow.progress_bar import ProgressBar, progress_bar
 from geoflow.workflow.read_ahead import ReadAhead
+from geoflow.workflow.result_artifacts import leave_artifacts
+from geoflow.workflow.retries import with_retries
+from geoflow.workflow.run_log import copied_to_prefect, log_in_prefect, without_prefect_console
 
 FLOW_NAME = "geoflow-recompute"
 
@@ -36,8 +40,17 @@ Result = TypeVar("Result")
 logger = logging.getLogger("geoflow")
 
 
+def _run_name() -> str:
+    path = str(flow_run.parameters["catalog"])
+    try:
+        return load_catalog(path).name
+    except GeoflowError:  # The run itself will say what is wrong.
+        return PurePath(without_credentials(path)).name or FLOW_NAME
+
+
 @flow(
     name=FLOW_NAME,
+    flow_run_name=_run_name,
     description="Publish a new version of a catalog's grid, if anything has changed.",
     persist_result=False,
 )
@@ -66,6 +79,9 @@ def recompute_catalog(
     -----
     Prefect stores and shows the arguments, so they must hold no credentials.
 
+    Under a deployment, a run that fails for a passing cause is tried again. One that finds another run writing
+    to its output ends as "Skipped": its result has ``skipped`` set, and the version that is the latest, if any.
+
     Examples
     --------
     >>> import geoflow
@@ -75,11 +91,42 @@ def recompute_catalog(
     False
     """
     with progress_shown():
-        loaded = load_catalog(catalog)
-        with choose_cluster(loaded.cluster, workers, scheduler) as cluster:
-            summary = _run_stages(loaded, cluster, ReadAhead(loaded))
+        loaded, deployment_id = load_catalog(catalog), deployment.id
+        store = Store(loaded.output, loaded.storage_options)
+
+        def attempt() -> RunSummary:
+            if deployment_id:
+                with store.lock():  # A run that must give way starts no cluster.
+                    pass
+            with choose_cluster(loaded.cluster, workers, scheduler) as cluster:
+                return _run_stages(loaded, cluster, ReadAhead(loaded), bar)
+
+        try:
+            with copied_to_prefect(), progress_bar(UUID(flow_run.id)) as bar:
+                summary = with_retries(attempt, UUID(deployment_id)) if deployment_id else attempt()
+        except RunError as error:
+            if not (deployment_id and is_another_writer(error)):
+                raise
+            return _skipped(store, str(error))
         logger.info("\n".join(summary.lines()))
     return summary.as_json()
+
+
+def _skipped(store: Store, reason: str) -> dict[str, Any]:
+    """A state that alerts nobody. Prefect gives the caller its data, in which flows find the usual keys."""
+    get_run_logger().info(f"Skipped. {reason}")
+    latest = store.latest()
+    result = {
+        "version": latest,
+        "path": latest and store.path(latest),
+        "seconds": 0.0,
+        "tiles": {"total": 0, "solved": 0, "reused": 0},
+        "published": False,
+        "broken_limits": [],
+        "exports": [],
+        "skipped": True,
+    }
+    return cast(dict[str, Any], Completed(name="Skipped", message=reason, data=result))
 
 
 def run_flow(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> RunSummary:
@@ -88,11 +135,12 @@ def run_flow(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> 
 
     def stages(catalog_name: str, output: str) -> None:
         """Publish a new version of a catalog's grid, if anything has changed."""
-        summaries.append(_run_stages(catalog, cluster, ahead))
+        with copied_to_prefect(), progress_bar(UUID(flow_run.id)) as bar:
+            summaries.append(_run_stages(catalog, cluster, ahead, bar))
 
     recompute_flow = flow(name=FLOW_NAME, flow_run_name=lambda: catalog.name, persist_result=False)(stages)
     try:
-        with _without_prefect_console():
+        with without_prefect_console():
             recompute_flow(catalog.name, catalog.output.display)
     except GeoflowError:
         raise
@@ -110,19 +158,20 @@ def _is_server_failure(error: BaseException) -> bool:
     return isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError)
 
 
-def _run_stages(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> RunSummary:
+def _run_stages(
+    catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead, bar: ProgressBar
+) -> RunSummary:
     def stage(name: str, work: Callable[[], Any]) -> Any:
+        bar.begin(name)
         return _as_task(name, (lambda: ahead.take() or work()) if name == "read" else work)
 
-    executor = DaskExecutor(cluster, Store(catalog.output, catalog.storage_options).work)
-    with _copied_to_prefect():
-        summary = recompute(catalog, executor, stage)
+    store = Store(catalog.output, catalog.storage_options)
+    executor = DaskExecutor(cluster, store.work)
+    summary = recompute(catalog, executor, stage)
     summary = replace(summary, seconds=summary.seconds + ahead.seconds)
-    try:
-        description = "Summary and validation"
-        create_markdown_artifact(describe_run(catalog.name, summary), artifact_key(catalog.name), description)
-    except httpx.HTTPError as error:  # The version is published, whatever has become of the server.
-        logger.warning(f"The run's artifact was not saved: {scrub(str(error))}")
+    log_in_prefect("\n".join(summary.lines()))
+    # A map is not worth a wait in a batch queue.
+    leave_artifacts(catalog, summary, lambda: executor if cluster.client.nthreads() else ThreadExecutor())
     if summary.broken_limits:
         raise BrokenLimits(summary)
     return summary
@@ -142,58 +191,3 @@ def _as_task(name: str, function: Callable[[], Result]) -> Result:
     task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(stage)()
     release_memory()
     return results.pop()
-
-
-class _RunLog(logging.Handler):
-    """Copies geoflow's log to the log of the current task or flow run."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            run_logger = get_run_logger()
-        except MissingContextError:  # A thread outside the run.
-            return
-        run_logger.log(record.levelno, record.getMessage(), extra={"from_geoflow": True})
-
-
-def _without_own_traceback(record: logging.LogRecord) -> bool:
-    """The message of one of geoflow's own errors says all there is. Its causes may hold credentials."""
-    if record.exc_info and isinstance(record.exc_info[1], GeoflowError):
-        record.exc_info = None
-    return True
-
-
-logging.getLogger("prefect.flow_runs").addFilter(_without_own_traceback)
-logging.getLogger("prefect.task_runs").addFilter(_without_own_traceback)
-# These would count aloud the reports that are still on their way when a run ends.
-for _sender in ("EventsWorker", "APILogWorker"):
-    logging.getLogger(_sender).addFilter(lambda record: not str(record.msg).startswith("Still processing"))
-
-
-@contextmanager
-def _console_filter(keep: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
-    consoles = [handler for handler in logging.root.handlers if isinstance(handler, PrefectConsoleHandler)]
-    for console in consoles:
-        console.addFilter(keep)
-    try:
-        yield
-    finally:
-        for console in consoles:
-            console.removeFilter(keep)
-
-
-@contextmanager
-def _copied_to_prefect() -> Iterator[None]:
-    logger.addHandler(handler := _RunLog())
-    try:
-        with _console_filter(lambda record: not hasattr(record, "from_geoflow")):
-            yield
-    finally:
-        logger.removeHandler(handler)
-
-
-@contextmanager
-def _without_prefect_console() -> Iterator[None]:
-    """Prefect's running commentary goes to its server only, unless the user asks to debug it."""
-    debug = get_current_settings().logging.level == "DEBUG"
-    with _console_filter(lambda record: debug or not record.name.startswith("prefect")):
-        yield

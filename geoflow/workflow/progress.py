@@ -3,12 +3,15 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 LOG_SECONDS = 15.0
 
 logger = logging.getLogger("geoflow")
+# Told after each item what part of the cost is done, and the count in words. It must return at once.
+listener: ContextVar[Callable[[float, str], None] | None] = ContextVar("listener", default=None)
 
 
 def duration(seconds: float) -> str:
@@ -28,6 +31,7 @@ class Progress:
         self._start = self._first_done = time.monotonic()
         self._shown = -float("inf")
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
+        self._listener = listener.get()
 
     def advance(self, index: int) -> None:
         """Count an item as done."""
@@ -37,6 +41,8 @@ class Progress:
         if self._done == 1:
             self._first_done = now
         elapsed, count = now - self._start, f"{self._label}: {self._done:,}/{len(self._costs):,}"
+        if self._listener:
+            self._listener(self._done_cost / (self._total_cost or 1), count)
         if self._done == len(self._costs):
             self._draw("")
             logger.info(f"{count} in {duration(elapsed)}")

@@ -5,19 +5,28 @@ import os
 import re
 import socket
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+from uuid import UUID
+
+import httpx
 
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
 from geoflow.pipeline.field.nodes import catalog_nodes
 from geoflow.store.credentials import without_credentials
+from geoflow.workflow.catch_up import catch_up
 from geoflow.workflow.cluster.kinds import choose_cluster
+from geoflow.workflow.retries import retry_delays
 from geoflow.workflow.server.prefect_server_process import HOST
-from geoflow.workflow.server.starting import starting_server
+from geoflow.workflow.server.starting import check_health, starting_server
 
 DEFAULT_PORT = 4200
+# Prefect doubles its wait from 2 s, so a request outlasts 8 minutes without a server, where its default gives one.
+# The runner stops, and ends its runs, when three requests in a row have failed.
+REQUEST_RETRIES = 8
 
 
 def serve_catalogs(
@@ -33,21 +42,34 @@ def serve_catalogs(
     catalogs = _by_deployment_name(paths)
     for _, catalog in catalogs.values():
         choose_cluster(catalog.cluster, workers, scheduler)  # A fault shows now, not on Sunday night.
+    retry_delays()
     if port and not os.environ.get("PREFECT_API_URL") and not _is_free(port):
         raise InputError(f"Port {port} is taken. Choose another with --port.")
     if port is None:
         port = DEFAULT_PORT if _is_free(DEFAULT_PORT) else 0
     with starting_server(port) as connect:
         from prefect.runner import Runner
+        from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-        url = connect()
-        runner = Runner(name="geoflow", pause_on_shutdown=True)
-        for name, (path, catalog) in catalogs.items():
-            parameters = {"catalog": str(path.absolute()), "workers": workers, "scheduler": scheduler}
-            _prepare(runner.add_deployment(_deployment(name, catalog, parameters)), now)
-            announce(f'{catalog.name}: "{catalog.schedule}" (UTC), into {catalog.output.display}')
-        announce(f"Prefect: {without_credentials(url).rstrip('/').removesuffix('/api')}")
-        asyncio.run(runner.start())
+        url = without_credentials(connect()).rstrip("/").removesuffix("/api")
+        runner, deployment_ids = Runner(name="geoflow", pause_on_shutdown=False), []
+        try:
+            for name, (path, catalog) in catalogs.items():
+                parameters = {"catalog": str(path.absolute()), "workers": workers, "scheduler": scheduler}
+                deployment_ids.append(
+                    cast(UUID, runner.add_deployment(_deployment(name, catalog, parameters)))
+                )
+                announce(f'{catalog.name}: "{catalog.schedule}" (UTC), into {catalog.output.display}')
+                if missed := catch_up(deployment_ids[-1], str(catalog.schedule), now=now):
+                    announce(f"{catalog.name}: catching up on the run of {missed:%Y-%m-%d %H:%M} (UTC)")
+            announce(f"Prefect: {url}")
+            with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: REQUEST_RETRIES}):
+                asyncio.run(runner.start())
+        except Exception:
+            check_health(url)  # The likeliest cause, of which Prefect says only "exceeded error threshold".
+            raise
+        finally:
+            _pause(deployment_ids)
 
 
 def _by_deployment_name(paths: Sequence[Path]) -> dict[str, tuple[Path, Catalog]]:
@@ -75,32 +97,30 @@ def _is_free(port: int) -> bool:
 
 
 def _deployment(name: str, catalog: Catalog, parameters: dict[str, Any]) -> Any:
-    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
     from prefect.deployments.runner import RunnerDeployment
     from prefect.types.entrypoint import EntrypointType
 
     from geoflow.workflow.flow import recompute_catalog
 
-    # A run that falls due while the last is under way is dropped, not queued.
-    one_at_a_time = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
     return RunnerDeployment.from_flow(
         recompute_catalog,
         name,
         cron=catalog.schedule,
+        paused=False,
         parameters=parameters,
-        concurrency_limit=one_at_a_time,
+        # The store's lock keeps runs apart. A limit is a lease in the server's memory, and a run that loses
+        # it in a restart is crashed. This also removes the limit of an earlier release.
+        concurrency_limit=None,
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
 
 
-def _prepare(deployment_id: Any, now: bool) -> None:
+def _pause(deployment_ids: Sequence[UUID]) -> None:
+    """So that no late runs pile up. The runner would do this too, but would wait for a server that is down."""
     from prefect import get_client
-    from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+    from prefect.exceptions import ObjectNotFound
 
     with get_client(sync_client=True) as client:
-        # A run that died with its server would hold the one slot for ever. The store has a lock of its own.
-        limit = client.read_deployment(deployment_id).global_concurrency_limit
-        if limit is not None and limit.active_slots:
-            client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
-        if now:
-            client.create_flow_run_from_deployment(deployment_id)
+        for deployment_id in deployment_ids:
+            with suppress(httpx.HTTPError, ObjectNotFound):
+                client.pause_deployment(deployment_id)

@@ -9,15 +9,19 @@ from support.processes import HOST
 
 
 @contextmanager
-def serving(folder):
-    """The server has its ``url``, the paths that it was ``asked`` for, and a count of the bytes it ``sent``."""
+def serving(folder, failures=()):
+    """The server has its ``url``, the paths that it was ``asked`` for, and a count of the bytes it ``sent``.
+
+    It answers the first requests with the status codes in ``failures``.
+    """
+    failures = iter(failures)
 
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
             path = folder / self.path.partition("?")[0].lstrip("/")
             server.asked.append(self.path)
-            if not path.is_file():
-                self.send_error(404)
+            if (status := next(failures, None)) or not path.is_file():
+                self.send_error(status or 404)
                 return b""
             content = path.read_bytes()
             wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))

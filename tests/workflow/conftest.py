@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from support.processes import HOST, environment
 
@@ -18,6 +20,7 @@ def watched(tmp_path):
     """An environment with a new Prefect home, in which nothing may name another host than 127.0.0.1."""
     (tmp_path / "site").mkdir()
     (tmp_path / "site" / "sitecustomize.py").write_text(WATCH_HOSTS)
-    yield environment(PREFECT_HOME=tmp_path / "home", PYTHONPATH=tmp_path / "site")
+    paths = filter(None, [str(tmp_path / "site"), os.environ.get("PYTHONPATH")])
+    yield environment(PREFECT_HOME=tmp_path / "home", PYTHONPATH=os.pathsep.join(paths))
     # urllib3 binds ::1 as it is imported, to see whether there is IPv6.
     assert set((tmp_path / "site" / "sitecustomize.py.hosts").read_text().split()) - {"::1"} == {HOST}

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import signal
 import sys
 from contextlib import ExitStack
@@ -113,9 +112,11 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
     def chunks_read():
         return re.findall(r"GET \S+zarr/(height\S*/c/\S+)", (folder / "store.log").read_text())
 
+    for_the_map = wait_for(lambda: len(chunks_read()) >= 2 and chunks_read())
+    assert sorted(for_the_map) == ["height_anomaly/c/0/0", "height_anomaly/c/0/1"]
     dataset = xr.open_dataset("s3://geoflow/out", engine="geoflow", storage_options=options)
     dataset.height_anomaly.sel(longitude=slice(12.5, 13)).load()
-    assert wait_for(chunks_read) == ["height_anomaly/c/0/1"]
+    assert wait_for(lambda: chunks_read()[2:]) == ["height_anomaly/c/0/1"]
     assert_same_grid(dataset, local)
 
     run, belonging = run_named(stack, "remote")
@@ -126,9 +127,14 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
     assert wait_for(
         lambda: {(t["name"], t["state_type"]) for t in ask(stack, "task_runs", **belonging)} == stages
     )
-    (artifact,) = ask(stack, "artifacts", **belonging)
-    assert summary["version"] in artifact["data"] and "| survey | leave_one_out |" in artifact["data"]
-    assert any("solve: " in entry["message"] for entry in ask(stack, "logs"))
+    artifacts = {artifact["type"]: artifact["data"] for artifact in ask(stack, "artifacts", **belonging)}
+    assert (
+        summary["version"] in artifacts["markdown"] and "| survey | leave_one_out |" in artifacts["markdown"]
+    )
+    assert artifacts["progress"] == 100 and artifacts["image"].startswith("data:image/")
+    log = [entry["message"] for entry in ask(stack, "logs", logs={"flow_run_id": {"any_": [run["id"]]}})]
+    assert any("solve: " in message for message in log)
+    assert sum(f"Published version {summary['version']}" in message for message in log) == 1
 
     store = Storage("s3://geoflow/out", options)
     written = [store.read(name) for name in store.list()]
@@ -248,6 +254,13 @@ def test_the_folder_flow_goes_on_past_a_broken_limit_which_holds_its_version_bac
     assert Store(tmp_path / "easy").latest()
     (artifact,) = ask(stack, "artifacts", artifacts={"key": {"any_": [f"geoflow-{name}"]}})
     assert "Broken limits" in artifact["data"] and "| marks | 3 | none |" in artifact["data"]
+    subflow, belonging = run_named(stack, name)
+    assert subflow["parent_task_run_id"]
+    assert {each["type"] for each in ask(stack, "artifacts", **belonging)} == {
+        "markdown",
+        "image",
+        "progress",
+    }
 
 
 @FLOWS
@@ -268,17 +281,3 @@ def test_a_script_for_the_first_release_still_runs(stack, tmp_path):
     # The estimators' survey is 15 sin(9 longitude) cos(7 latitude), and they predict at 11 and 46 degrees.
     for name in ("Collocation", "Finite", "Dirac", "Robust"):
         assert found[name] == pytest.approx(15 * np.sin(99) * np.cos(322), abs=0.3)
-
-
-def test_prefect_deploys_the_flows(stack, tmp_path):
-    flows = shutil.copytree(ROOT / "flows", tmp_path / "flows")
-    login, url = tuple(stack.client["PREFECT_API_AUTH_STRING"].split(":")), stack.client["PREFECT_API_URL"]
-    pool = {"name": "geoflow", "type": "process"}
-    httpx.post(
-        f"{url}/work_pools/", json=pool, auth=login, timeout=PATIENCE, trust_env=False
-    ).raise_for_status()
-    result = finish([sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"], stack.client, flows)
-    deployments = {entry["name"]: entry for entry in ask(stack, "deployments")}
-    assert set(deployments) == {"weekly", "reference-degree"}, result.stdout + result.stderr
-    assert deployments["weekly"]["global_concurrency_limit"]["limit"] == 1
-    assert (ROOT / "flows" / deployments["reference-degree"]["parameters"]["catalog"]).is_file()

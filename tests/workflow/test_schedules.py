@@ -34,7 +34,7 @@ def test_serve_publishes_on_schedule_and_again_after_an_input_changes(watched, t
         ) as server:
             assert "<html" in server.get("/").text
             (deployment,) = server.post("/api/deployments/filter").json()
-            assert deployment["global_concurrency_limit"]["limit"] == 1
+            assert deployment["global_concurrency_limit"] is None
             first = wait_for(store.latest, serve)
             write_survey(tmp_path, shift=5.0)
             second = wait_for(lambda: store.latest() != first and store.latest(), serve)
@@ -48,9 +48,13 @@ def test_serve_publishes_on_schedule_and_again_after_an_input_changes(watched, t
     assert abs(store.open(second).height_anomaly - store.open(first).height_anomaly).max() > 1e-3
 
 
-def test_serve_refuses_catalogs_that_it_could_not_run(tmp_path):
+def test_serve_refuses_catalogs_that_it_could_not_run(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="catalog.yaml has no `schedule`"):
         serve_catalogs([write_catalog(tmp_path)], print)
     twins = [write_catalog(tmp_path, f"{name}.yaml", name=name, schedule="0 3 * * 0") for name in "ab"]
     with pytest.raises(InputError, match="a.yaml and .*b.yaml have the same `output`"):
         serve_catalogs(twins, print)
+    for delays in ("soon", "60,-1", "nan"):
+        monkeypatch.setenv("GEOFLOW_RETRY_SECONDS", delays)
+        with pytest.raises(InputError, match="GEOFLOW_RETRY_SECONDS must list seconds"):
+            serve_catalogs(twins[:1], print)

@@ -58,7 +58,7 @@ def starting_server(port: int | None = None) -> Iterator[Callable[..., str]]:
             elif child is not None:
                 child.stop()
             stack.enter_context(temporary_settings(settings | {PREFECT_API_URL: url}))
-            _check_health(str(url))
+            check_health(str(url))
             return str(url)
 
         yield connect
@@ -110,7 +110,8 @@ def _await_address(child: Child, log: IO[bytes]) -> str:
     )
 
 
-def _check_health(url: str) -> None:
+def check_health(url: str) -> None:
+    """Raise a ``RunError`` unless the present server, which messages call ``url``, answers."""
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
