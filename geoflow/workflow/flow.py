@@ -116,7 +116,7 @@ def _skipped(store: Store, reason: str) -> dict[str, Any]:
     """A state that alerts nobody. Prefect gives the caller its data, in which flows find the usual keys."""
     get_run_logger().info(f"Skipped. {reason}")
     latest = store.latest()
-    result = {
+    result: dict[str, Any] = {
         "version": latest,
         "path": latest and store.path(latest),
         "seconds": 0.0,

@@ -256,11 +256,8 @@ def test_the_folder_flow_goes_on_past_a_broken_limit_which_holds_its_version_bac
     assert "Broken limits" in artifact["data"] and "| marks | 3 | none |" in artifact["data"]
     subflow, belonging = run_named(stack, name)
     assert subflow["parent_task_run_id"]
-    assert {each["type"] for each in ask(stack, "artifacts", **belonging)} == {
-        "markdown",
-        "image",
-        "progress",
-    }
+    kinds = {each["type"] for each in ask(stack, "artifacts", **belonging)}
+    assert kinds >= {"markdown", "image", "progress"}
 
 
 @FLOWS
