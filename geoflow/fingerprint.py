@@ -27,7 +27,8 @@ _OUTSIDE_THE_NUMERICS = (
     # These carry bytes, which count by their digest, or look after versions.
     *("catalog/store_lookup.py", "inputs/points.py", "inputs/remote.py"),
     *("store/backends.py", "store/credentials.py", "store/differences.py", "store/locks.py"),
-    *("store/pruning.py", "store/reader.py", "store/storage.py", "store/folders.py"),
+    *("store/pruning.py", "store/reader.py", "store/storage.py", "store/folders.py", "store/s3.py"),
+    *("store/exported.py", "pipeline/rollback.py"),
     *(
         "store/documents.py",
         "store/durations.py",

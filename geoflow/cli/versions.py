@@ -1,6 +1,7 @@
 """``geoflow versions``, ``diff``, ``rollback``, ``tag`` and ``prune``."""
 
 import json
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,8 +67,22 @@ def diff(
 
 
 def rollback(store: StoreName, version: Annotated[str, typer.Argument(help=_VERSION)] = "previous") -> None:
-    """Make another version the latest. Nothing is deleted."""
-    print(f"The latest version is now {_open(store).make_latest(version)}.")
+    """Make another version the latest, and write the exports again from it. No version is deleted.
+
+    Given the catalog, it writes all of them. Given the store, it names those that it cannot safely write.
+    """
+    from geoflow.catalog.store_lookup import find_store_and_catalog
+    from geoflow.pipeline.rollback import roll_back
+    from geoflow.store.credentials import without_credentials
+
+    opened, catalog = find_store_and_catalog(store)
+    done = roll_back(opened, version, catalog, without_credentials(store))
+    print(f"The latest version is now {done.version}.")
+    for path in done.written:
+        print(f"Exported {path}")
+    for stale in done.stale:
+        print(f"warning: {stale.path} was not written. {stale.reason}", file=sys.stderr)
+        print(f"  {stale.remedy}", file=sys.stderr)
 
 
 def tag(

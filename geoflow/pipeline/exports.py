@@ -13,6 +13,7 @@ from geoflow.errors import GeoflowError, InputError
 from geoflow.formats.export.files import replacing
 from geoflow.formats.export.product import Product, quantities_in
 from geoflow.formats.export.registry import COEFFICIENTS, choose_quantities, find_format
+from geoflow.store.exported import NotedExport, note_exports
 from geoflow.store.locations import Location
 from geoflow.store.storage import Storage
 
@@ -34,11 +35,12 @@ def check_exports(catalog: Catalog) -> None:
                 _check_coefficients(catalog, quantities[0], export.max_degree)
             if any(export.path == other.path for other in catalog.exports[:index]):
                 raise InputError("An earlier export has the same path. Rename one.")
-            _check_place(catalog, export.path)
+            check_place(catalog, export.path)
 
 
 def write_exports(catalog: Catalog, store: "Store", version: str) -> list[str]:
     """Write every export of a version, and return their paths in a form that is safe to show."""
+    note_exports(store, version, [noted_export(catalog, export) for export in catalog.exports])
     for index, export in enumerate(catalog.exports):
         with _naming(index, export, f" Version {version} is published all the same."):
             export_to(
@@ -49,6 +51,10 @@ def write_exports(catalog: Catalog, store: "Store", version: str) -> list[str]:
                 options=catalog.storage_options,
             )
     return [export.path.display for export in catalog.exports]
+
+
+def noted_export(catalog: Catalog, export: Export) -> NotedExport:
+    return NotedExport(export.path.display, export.quantity, export.max_degree, catalog.output.display)
 
 
 def export_to(
@@ -99,7 +105,8 @@ def _refuse_download(path: Location) -> None:
         raise InputError("Nothing can be written to a web address. Give a path, or an object store's URL.")
 
 
-def _check_place(catalog: Catalog, path: Location) -> None:
+def check_place(catalog: Catalog, path: Location) -> None:
+    """Refuse a place that cannot be written to, or that holds an input."""
     _refuse_download(path)
     sources = [*catalog.observations, *catalog.controls, *catalog.terrain_grids]
     sources += [grid.density for grid in catalog.terrain_grids if not isinstance(grid.density, float)]

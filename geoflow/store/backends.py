@@ -4,16 +4,30 @@ import os
 import secrets
 import shutil
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from geoflow.errors import InputError
 from geoflow.store.credentials import user_and_password, without_credentials
 
 # Left alone, an unreachable server is tried for minutes.
 _S3_PATIENCE = {"connect_timeout": 5, "read_timeout": 30, "retries": {"mode": "standard", "max_attempts": 3}}
+# What the listings of S3, Google, Azure and sftp call the time at which a file was written.
+_TIME_KEYS = ("LastModified", "mtime", "last_modified")
+# Requests under way at once, where each deletes one file. It is the size of botocore's pool of connections.
+_DELETIONS_AT_ONCE = 10
+# Tries to begin a file. One fails only if a writer that is leaving removes the empty folder in that instant.
+_TRIES = 5
+
+
+class Listed(NamedTuple):
+    """A file in a listing. Some kinds of storage list no time."""
+
+    size: int
+    modified: datetime | None
 
 
 def open_filesystem(url: str, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
@@ -54,10 +68,9 @@ class LocalFiles:
 
     def write(self, name: str, data: bytes, durable: bool) -> None:
         path = self.folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_name(f".{secrets.token_hex(8)}.partial")
         try:
-            with partial.open("xb") as file:
+            with os.fdopen(create_file(partial, os.O_WRONLY | os.O_EXCL), "wb") as file:
                 file.write(data)
                 if durable:
                     file.flush()
@@ -74,13 +87,15 @@ class LocalFiles:
         self.write(name, new, durable=True)
         return True
 
-    def sizes(self, folder: str) -> dict[str, int]:
-        sizes = {}
+    def listing(self, folder: str) -> dict[str, Listed]:
+        found = {}
         for parent, _, names in os.walk(self.folder / folder):
             for path in (Path(parent, name) for name in names):
                 with suppress(FileNotFoundError):
-                    sizes[path.relative_to(self.folder).as_posix()] = path.stat().st_size
-        return sizes
+                    status = path.stat()
+                    listed = Listed(status.st_size, datetime.fromtimestamp(status.st_mtime, UTC))
+                    found[path.relative_to(self.folder).as_posix()] = listed
+        return found
 
     def modified(self, name: str) -> datetime:
         return datetime.fromtimestamp((self.folder / name).stat().st_mtime, UTC)
@@ -103,6 +118,19 @@ class LocalFiles:
         _flush_folder(target.parent)
 
 
+def create_file(path: Path, flags: int) -> int:
+    """Open a file, making it and its folders if need be, and return its descriptor."""
+
+    def attempt() -> int:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, flags | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
+
+    for _ in range(_TRIES - 1):
+        with suppress(FileNotFoundError):
+            return attempt()
+    return attempt()
+
+
 def _flush_folder(folder: Path) -> None:
     """Make a renaming survive a power cut. Not every file system offers this."""
     with suppress(OSError):
@@ -117,9 +145,6 @@ class RemoteFiles:
     """A prefix in an object store, where each write is whole and durable by nature."""
 
     def __init__(self, url: str, options: Mapping[str, Any], prefix: str) -> None:
-        if url.startswith(("s3://", "s3a://")):
-            # Otherwise s3fs asks for a file's size before it reads it, and lists the bucket if it is missing.
-            options = {"max_concurrency": 1, **options}
         self.filesystem, root = open_filesystem(url, options)
         self.root = f"{root.rstrip('/')}/{prefix}".rstrip("/")
 
@@ -148,7 +173,7 @@ class RemoteFiles:
         self.filesystem.pipe_file(self._path(name), data)
 
     def swap(self, name: str, old: bytes | None, new: bytes) -> bool:
-        condition = self._unchanged(name) if "s3" in self.filesystem.protocol else {}
+        condition = self._unchanged(name)
         if self.read(name) != old:
             return False
         try:
@@ -161,17 +186,19 @@ class RemoteFiles:
         return True
 
     def _unchanged(self, name: str) -> dict[str, str]:
-        try:
-            return {"IfMatch": self.filesystem.info(self._path(name), refresh=True)["ETag"]}
-        except FileNotFoundError:
-            return {"IfNoneMatch": "*"}
+        """The arguments of a write that the server is to refuse if the file changes from now on."""
+        return {}
 
-    def sizes(self, folder: str) -> dict[str, int]:
+    def listing(self, folder: str) -> dict[str, Listed]:
         try:
             found = self.filesystem.find(self._path(folder), detail=True)
         except FileNotFoundError:
             return {}
-        return {path.removeprefix(f"{self.root}/"): entry["size"] for path, entry in found.items()}
+        return {
+            path.removeprefix(f"{self.root}/"): Listed(entry["size"], _listed_time(entry))
+            for path, entry in found.items()
+            if entry["type"] != "directory"
+        }
 
     def modified(self, name: str) -> datetime:
         return self.filesystem.modified(self._path(name)).astimezone(UTC)
@@ -184,10 +211,24 @@ class RemoteFiles:
         return [path.rstrip("/").rpartition("/")[2] for path in paths]
 
     def delete(self, names: Sequence[str]) -> None:
-        # One at a time, because fsspec's bulk removal reads a path as a glob.
-        for name in names:
+        # Not fsspec's bulk removal, which reads a path as a glob.
+        def delete_one(name: str) -> None:
             with suppress(FileNotFoundError):
                 self.filesystem.rm_file(self._path(name))
 
+        if len(names) > 1 and self.filesystem.async_impl:
+            with ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
+                list(pool.map(delete_one, names))  # The first failure cancels the rest.
+        else:
+            for name in names:
+                delete_one(name)
+
     def delete_folder(self, folder: str) -> None:
-        self.delete(list(self.sizes(folder)))
+        self.delete(list(self.listing(folder)))
+
+
+def _listed_time(entry: Mapping[str, Any]) -> datetime | None:
+    time = next((entry[key] for key in _TIME_KEYS if key in entry), None)
+    if isinstance(time, int | float):
+        return datetime.fromtimestamp(time, UTC)
+    return time.astimezone(UTC) if isinstance(time, datetime) else None

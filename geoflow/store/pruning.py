@@ -46,9 +46,8 @@ def prune_store(
         released = _Work(store, removed)
         work = {
             name: size
-            for name, size in store.work.list().items()
-            if name not in wanted
-            and (name in released or not grace or now - store.work.modified(name) >= grace)
+            for name, (size, written) in store.work.list_with_times().items()
+            if name not in wanted and (name in released or not grace or now - written >= grace)
         }
         size = sum(work.values())
         size += sum(sum(store.storage.list(f"versions/{version}.zarr").values()) for version in removed)

@@ -12,6 +12,11 @@ from urllib.parse import unquote, urlsplit
 from geoflow.errors import GeoflowError, InputError, RunError
 from geoflow.store.backends import LocalFiles, RemoteFiles
 from geoflow.store.credentials import SCHEME, scrub, without_credentials
+from geoflow.store.s3 import SCHEMES, Conditions, S3Files
+
+
+class DiskFull(RunError):
+    """There is no room for a file."""
 
 
 class Storage:
@@ -28,6 +33,7 @@ class Storage:
         self._root = os.path.abspath(os.path.expanduser(text)) if self.is_local else text
         self._options = dict(options or {})
         self._prefix = ""
+        self._conditions = Conditions()
 
     @property
     def display(self) -> str:
@@ -42,6 +48,18 @@ class Storage:
         child = copy.copy(self)
         child._prefix = f"{self._prefix}/{name}".strip("/")
         return child
+
+    def parent(self) -> Self:
+        """The folder that holds this one, with the same credentials. A bucket is its own parent."""
+        parent = copy.copy(self)
+        if self._prefix:
+            parent._prefix = self._prefix.rpartition("/")[0]
+        elif self.is_local:
+            parent._root = os.path.dirname(self._root)
+        elif "/" in self.display.partition("://")[2]:
+            path, mark, query = self._root.partition("?")
+            parent._root = path.rstrip("/").rpartition("/")[0] + mark + query
+        return parent
 
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes | None:
         """The bytes ``[start:stop]`` of a file, or None if there is none. Both count from its beginning."""
@@ -60,6 +78,14 @@ class Storage:
         with self.explained("write to"):
             return self._files().swap(name, old, new)
 
+    def learn_conditions(self, scratch: str) -> Conditions | None:
+        """Find out which conditional writes an S3 server enforces, so that ``swap`` uses those. Else None."""
+        with self.explained("write to"):
+            if not isinstance(files := self._files(), S3Files):
+                return None
+            self._conditions = files.find_conditions(scratch)
+        return self._conditions
+
     def modified(self, name: str) -> datetime:
         """When a file was last written."""
         with self.explained("read"):
@@ -73,7 +99,13 @@ class Storage:
     def list(self, folder: str = "") -> dict[str, int]:
         """The size of each file at any depth in a folder, by the name that ``read`` takes."""
         with self.explained("list"):
-            return self._files().sizes(folder)
+            return {name: listed.size for name, listed in self._files().listing(folder).items()}
+
+    def list_with_times(self, folder: str = "") -> dict[str, tuple[int, datetime]]:
+        """Like ``list``, with when each file was last written."""
+        with self.explained("list"):
+            listing = self._files().listing(folder)
+        return {name: (size, time or self.modified(name)) for name, (size, time) in listing.items()}
 
     def delete(self, names: Iterable[str]) -> None:
         """Remove files, whether or not they exist."""
@@ -93,6 +125,8 @@ class Storage:
     def _files(self) -> LocalFiles | RemoteFiles:
         if self.is_local:
             return LocalFiles(self.display)
+        if self._root.startswith(SCHEMES):
+            return S3Files(self._root, self._options, self._prefix, self._conditions)
         return RemoteFiles(self._root, self._options, self._prefix)
 
     @contextmanager
@@ -111,7 +145,9 @@ class Storage:
         if self.is_local and isinstance(error, NotADirectoryError | FileExistsError):
             return InputError(f"{start}: a file stands where a folder is needed. Choose another output.")
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        kind = RunError
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            kind = DiskFull
             remedy = "The disk or the quota is full. Free some space (`geoflow prune` helps) and run again"
         elif isinstance(error, PermissionError) or "credentials" in reason.lower():
             remedy = "Check the permissions" if self.is_local else "Check the credentials and their rights"
@@ -119,4 +155,4 @@ class Storage:
             remedy = "Check that the disk is mounted and can be written"
         else:
             remedy = "Check that the store exists and that its server can be reached"
-        return RunError(f"{start}: {scrub(reason, self._root, self._options).rstrip('.')}. {remedy}.")
+        return kind(f"{start}: {scrub(reason, self._root, self._options).rstrip('.')}. {remedy}.")

@@ -6,6 +6,7 @@
     tags.json                      the id that each tag names
     versions/<id>.zarr             immutable
     details/<id>/diagnostics.json  what the report shows
+    details/<id>/exports.json      files exported from it that its catalog does not name
     details/<id>/work.json         the files in work/ that the version used
     work/                          tiles and other work in progress
 """
@@ -26,7 +27,7 @@ from geoflow.store.credentials import without_credentials
 from geoflow.store.documents import DamagedFile, encode_document, read_document
 from geoflow.store.draft import ROOT, Draft, Receipt
 from geoflow.store.folders import removing_new_folders, removing_new_subfolders
-from geoflow.store.locks import FileLock, Lease, acquire_lock
+from geoflow.store.locks import LEASES, Lock
 from geoflow.store.names import VERSION_ID, can_be_tag, check_tag, version_time
 from geoflow.store.schema import CONVENTIONS, FORMAT_VERSION
 from geoflow.store.storage import Storage
@@ -46,7 +47,7 @@ class Store:
     def __init__(self, location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
         self.storage = Storage(location, options)
         self.work = self.storage.child("work")
-        self._lock: FileLock | Lease | None = None
+        self._lock: Lock | None = None
         self._unpublished: list[Draft] = []
 
     def __repr__(self) -> str:
@@ -142,8 +143,8 @@ class Store:
             return
         with suppress(DamagedFile):
             self.latest()  # Refuses a newer format before anything is written.
-        with removing_new_folders(self.storage, "locks"):
-            self._lock = lock = acquire_lock(self.storage)
+        with removing_new_folders(self.storage, LEASES):
+            self._lock = lock = Lock(self.storage)
             try:
                 with removing_new_subfolders(self.work):
                     try:

@@ -125,7 +125,7 @@ def test_a_full_disk_is_explained_and_the_last_version_still_opens(tmp_path):
     publish(store, 1.0)
     before = store.storage.list()
     result = finish([sys.executable, "-B", "-c", FULL_DISK, tmp_path], environment(PYTHONPATH=ROOT / "tests"))
-    assert "RunError: Cannot write to" in result.stderr
+    assert "DiskFull: Cannot write to" in result.stderr
     assert "The disk or the quota is full" in result.stderr
     assert store.storage.list() == before
     np.testing.assert_array_equal(store.open().height_anomaly, surface(LONGITUDE, LATITUDE, 1.0))

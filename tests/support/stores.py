@@ -1,12 +1,22 @@
 """Small stores, published directly or by a run without stations."""
 
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from typer.testing import CliRunner
 
+from geoflow.errors import RunError
 from geoflow.geodesy.quantities import find_quantity
+from geoflow.store.store import Store
 
+HOLDER = """
+import sys, time
+from geoflow.store.store import Store
+with Store(sys.argv[1]).lock():
+    print("holding", flush=True)
+    time.sleep(1000)
+"""
 LONGITUDE, LATITUDE = np.linspace(1, 4, 7), np.linspace(45, 47, 5)
 
 
@@ -36,9 +46,15 @@ def publish(store, offset=0.0, *, work=(), latest=True, inputs=None, catalog=Non
 
 def geoflow(*arguments):
     """Run a command in this process, and return what it prints."""
+    return command_result(*arguments).stdout
+
+
+def command_result(*arguments):
+    from typer.testing import CliRunner
+
     from geoflow.cli.main import app
 
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def run_model(folder, degree, **keys):
@@ -52,3 +68,21 @@ def run_model(folder, degree, **keys):
 
     keys = {"reference": {"model": "egm96", "max_degree": degree}, "observations": []} | keys
     return recompute(load_catalog(write_catalog(folder, **keys)), ThreadExecutor(1))
+
+
+def lock_winners(location):
+    """How many of four writers that start together get the lock."""
+    start, all_tried = threading.Barrier(4), threading.Barrier(4)
+
+    def contend(_):
+        start.wait()
+        try:
+            with Store(location).lock():
+                all_tried.wait(300)
+                return True
+        except RunError:
+            all_tried.wait(300)
+            return False
+
+    with ThreadPoolExecutor(4) as pool:
+        return sum(pool.map(contend, range(4)))
