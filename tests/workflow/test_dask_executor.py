@@ -291,6 +291,18 @@ def test_workers_that_end_together_are_not_blamed_on_their_item(tmp_path, monkey
             results(DaskExecutor(fragile), unlucky, [99])
 
 
+def test_a_run_may_open_enough_sockets_for_a_thousand_workers():
+    import resource
+
+    _, hard = before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, hard))
+    try:
+        with choose_cluster(Settings.model_validate({"class": "distributed.LocalCluster"}), None, None):
+            assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] >= 4000
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+
+
 def test_the_dashboard_is_offered_on_this_machine_only(monkeypatch, caplog):
     monkeypatch.setenv("GEOFLOW_DASHBOARD_PORT", str(port := free_port()))
     with caplog.at_level(logging.INFO, "geoflow"), LocalCluster(1) as watched:

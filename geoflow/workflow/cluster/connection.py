@@ -1,7 +1,8 @@
 """What every kind of cluster offers the executor."""
 
 import logging
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+import sys
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,6 +23,7 @@ class ClusterConnection:
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
+        _allow_many_connections()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -65,3 +67,17 @@ class ClusterConnection:
 
     def _explain(self, error: Exception) -> GeoflowError:
         return RunError(f"{self.name} did not start: {scrub(str(error))}")
+
+
+def _allow_many_connections() -> None:
+    """A scheduler in this process holds several sockets for each worker, and the usual limit is 1,024 files."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for wanted in (10_240, 65_536):  # macOS may refuse more than the first.
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        if 0 <= soft < allowed:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
