@@ -1,6 +1,7 @@
 """The ``geoflow`` command. Each subcommand imports what it needs only when it runs."""
 
 import gc
+import io
 import logging
 import sys
 from typing import Annotated
@@ -66,6 +67,9 @@ def main() -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    # On Windows, redirected output has a legacy encoding, and a name with other letters would end the command.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     limit_library_threads()
     try:
         with sigterm_raised():
