@@ -169,9 +169,10 @@ def _run_stages(
     executor = DaskExecutor(cluster, store.work)
     summary = recompute(catalog, executor, stage)
     summary = replace(summary, seconds=summary.seconds + ahead.seconds)
-    log_in_prefect("\n".join(summary.lines()))
     # A map is not worth a wait in a batch queue.
     leave_artifacts(catalog, summary, lambda: executor if cluster.client.nthreads() else ThreadExecutor())
+    # After the artifacts, which wait for a server that is down. The log would be dropped.
+    log_in_prefect("\n".join(summary.lines()))
     if summary.broken_limits:
         raise BrokenLimits(summary)
     return summary

@@ -31,7 +31,7 @@ class Progress:
         self._start = self._first_done = time.monotonic()
         self._shown = -float("inf")
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
-        self._listener = listener.get()
+        self._listener, self._drawn = listener.get(), 0
 
     def advance(self, index: int) -> None:
         """Count an item as done."""
@@ -65,7 +65,9 @@ class Progress:
 
     def _draw(self, line: str) -> None:
         if self._live:
-            print(f"\x1b[K{line}", end="\r", file=sys.stderr, flush=True)
+            # Spaces cover the last line, since Windows' old console prints an escape code as text.
+            print(line.ljust(self._drawn), end="\r", file=sys.stderr, flush=True)
+            self._drawn = len(line)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A run's progress, as an artifact in Prefect's UI."""
 
-import contextvars
 import logging
 import threading
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
+from prefect.context import SettingsContext, get_settings_context
 
 from geoflow.workflow.artifact import plain
 from geoflow.workflow.progress import listener
@@ -58,8 +58,10 @@ class ProgressBar:
 def progress_bar(flow_run_id: UUID) -> Iterator[ProgressBar]:
     """A bar that each ``Progress`` in the block moves. A thread reports it, so no stage waits for the server."""
     bar, ended = ProgressBar(), threading.Event()
-    arguments = _report, bar, flow_run_id, ended
-    reporter = threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True)
+    # The thread gets the run's settings but not its client, which waits minutes for a server that is down.
+    present = get_settings_context()
+    settings = SettingsContext(profile=present.profile, settings=present.settings)
+    reporter = threading.Thread(target=_report, args=(bar, flow_run_id, ended, settings), daemon=True)
     reporter.start()
     token = listener.set(bar.advance)
     try:
@@ -74,23 +76,26 @@ def progress_bar(flow_run_id: UUID) -> Iterator[ProgressBar]:
         reporter.join(REPORT_SECONDS)
 
 
-def _report(bar: ProgressBar, flow_run_id: UUID, ended: threading.Event) -> None:
+def _report(bar: ProgressBar, flow_run_id: UUID, ended: threading.Event, settings: SettingsContext) -> None:
     artifact_id, sent, last = None, None, False
     while not last:
         last = ended.wait(REPORT_SECONDS)
         if (shown := bar.shown) != sent:
             try:
-                artifact_id, sent = _send(flow_run_id, artifact_id, *shown), shown
+                with settings:
+                    artifact_id, sent = _send(flow_run_id, artifact_id, *shown), shown
             except Exception as error:  # The next report makes up for it.
                 logger.debug(f"The progress bar was not saved: {type(error).__name__}")
 
 
 def _send(flow_run_id: UUID, artifact_id: UUID | None, percent: float, words: str) -> UUID:
+    # On a run's page, the UI shows only the description.
+    description = f"`{'█' * int(percent / 10):░<10}` {percent:.0f} % {plain(words)}"
     with get_client(sync_client=True) as client:
         if artifact_id is None:
             new = ArtifactCreate(
-                type="progress", data=percent, description=plain(words), flow_run_id=flow_run_id
+                type="progress", data=percent, description=description, flow_run_id=flow_run_id
             )
             return client.create_artifact(new).id
-        client.update_artifact(artifact_id, ArtifactUpdate(data=percent, description=plain(words)))
+        client.update_artifact(artifact_id, ArtifactUpdate(data=percent, description=description))
         return artifact_id

@@ -21,6 +21,7 @@ def draw_thumbnail(values: Floats, longitude: Floats, latitude: Floats, title: s
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0.0, 0.0)
     levels = np.floor(_LEVELS * (values - low) / (high - low or 1)).clip(0, _LEVELS - 1)
+    digits = 3 + int(np.log10(max(abs(low) / (high - low or 1), 1)))  # Enough to tell the two ends apart.
     across = np.ptp(longitude) * np.cos(np.radians(latitude[0] + latitude[-1]) / 2)
     proportion = float(np.clip(np.ptp(latitude) / max(across, 1e-9), 0.15, 3))
     width, height = round(_LONGEST_SIDE / max(proportion, 1)), round(_LONGEST_SIDE * min(proportion, 1))
@@ -35,8 +36,8 @@ def draw_thumbnail(values: Floats, longitude: Floats, latitude: Floats, title: s
         _text(left, bottom + 16, "start", _angle(longitude[0], "EW")),
         _text(left + width, bottom + 16, "end", _angle(longitude[-1], "EW")),
         _image(np.arange(float(_LEVELS))[np.newaxis], bar_left, bottom + 30, bar_width, 12),
-        _text(bar_left - 6, bottom + 41, "end", f"{low:.6g}"),
-        _text(bar_left + bar_width + 6, bottom + 41, "start", f"{high:.6g}"),
+        _text(bar_left - 6, bottom + 41, "end", f"≤ {low:.{digits}g}"),
+        _text(bar_left + bar_width + 6, bottom + 41, "start", f"≥ {high:.{digits}g}"),
     ]
     size = f'width="{_WIDTH}" height="{bottom + 54}" viewBox="0 0 {_WIDTH} {bottom + 54}"'
     font = 'font-family="sans-serif" font-size="13"'

@@ -105,7 +105,9 @@ def test_a_served_run_survives_a_restart_of_its_server_and_shows_its_result(serv
     assert (run["state_name"], run["name"]) == ("Completed", NAME)
     wait_for(lambda: f"Published version {version}" in server.log(run_id), serve)
     artifacts = server.artifacts(run_id)
-    assert artifacts["progress"]["data"] == 100
+    assert (
+        artifacts["progress"]["data"] == 100 and "██████████` 100 %" in artifacts["progress"]["description"]
+    )
     assert artifacts["image"]["description"] == rf"Hills {{x}} \*bold\*, version {version}"
 
     # The next run is taken up too. Nothing has changed, so it shows the same map without reading the grid.
