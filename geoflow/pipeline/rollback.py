@@ -8,6 +8,7 @@ store is where it was when the file was exported, and the file lies near the sto
 import os
 import shlex
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -55,24 +56,33 @@ def roll_back(store: Store, version: str, catalog: Catalog | None, name: str) ->
         left, of_left = None, {}
         with suppress(GeoflowError):  # Asked now, so that a second rollback to an id finishes the first.
             left = store.resolve("previous")
-            of_left = noted_exports(store, left)
-        own = {export.path.display: export for export in catalog.exports} if catalog else {}
-        wanted = of_left | noted_exports(store, version)
-        wanted |= {path: noted_export(catalog, export) for path, export in own.items()} if catalog else {}
-        for path, export in wanted.items():
+            of_left = _by_place(noted_exports(store, left).values())
+        wanted = of_left | _by_place(noted_exports(store, version).values())
+        own = {_place(export.path.display): export for export in catalog.exports} if catalog else {}
+        wanted |= {place: noted_export(catalog, export) for place, export in own.items()} if catalog else {}
+        for place, export in wanted.items():
             try:
-                if catalog and path in own:
-                    check_place(catalog, own[path].path)
-                    _export(store, version, export, own[path].path, catalog)
-                elif not _replace(store, version, export, left, of_left.get(path, export)):
+                if catalog and place in own:
+                    check_place(catalog, own[place].path)
+                    _export(store, version, export, own[place].path, catalog)
+                elif not _replace(store, version, export, left, of_left.get(place, export)):
                     continue
-                result.written.append(path)
+                result.written.append(one_line(export.path))
             except Exception as error:  # The pointer has moved, so every file must be accounted for.
                 remedy = _remedy(store, version, export, name)
-                result.stale.append(Stale(one_line(path), one_line(scrub(str(error))), remedy))
+                result.stale.append(Stale(one_line(export.path), one_line(scrub(str(error))), remedy))
         with suppress(GeoflowError):  # On a full disk, the user must still hear of the files.
             note_exports(store, version, wanted.values())
     return result
+
+
+def _place(path: str) -> str:
+    """One spelling for each file: a catalog's paths depend on the folder from which it was named."""
+    return os.path.realpath(path) if os.path.isabs(path) and "\0" not in path else path
+
+
+def _by_place(exports: Iterable[NotedExport]) -> dict[str, NotedExport]:
+    return {_place(export.path): export for export in exports}
 
 
 def _export(

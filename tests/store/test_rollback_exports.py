@@ -88,12 +88,12 @@ def test_an_export_in_the_current_folder_is_written_for_a_store_in_a_bucket(tmp_
 
 
 def test_a_store_cannot_have_other_files_overwritten_or_made(tmp_path):
-    others = [tmp_path / name for name in ("survey.csv", "terrain.tif", "notes.txt")]
+    others = [tmp_path / name for name in ("survey.csv", "terrain.tif", "notes.txt", "linked.txt")]
     for path in others:
         path.write_text("precious")
-    (tmp_path / "link.csv").symlink_to(others[2])
+    (tmp_path / "link.csv").symlink_to(others[3])
     named = [
-        *others,
+        *others[:3],
         tmp_path / "link.csv",
         tmp_path / "absent.gtx",
         "relative.gtx",
@@ -104,7 +104,7 @@ def test_a_store_cannot_have_other_files_overwritten_or_made(tmp_path):
     before = sorted(tmp_path.iterdir())
     warnings = command_result("rollback", tmp_path / "out").stderr
     assert all(f"warning: {path} was not written" in warnings for path in named)
-    assert (contents(others), sorted(tmp_path.iterdir())) == ([b"precious"] * 3, before)
+    assert (contents(others), sorted(tmp_path.iterdir())) == ([b"precious"] * 4, before)
 
 
 def test_an_export_that_the_older_version_cannot_give_is_to_be_withdrawn(tmp_path):
@@ -128,9 +128,26 @@ def test_exports_added_later_are_found_and_a_catalogs_own_are_written_anywhere(t
     geoflow("export", project / "out", tmp_path / "good.gtx")
     good = (tmp_path / "good.gtx").read_bytes()
     run_model(project, 11)
-    assert not run_model(project, 11, exports=[str(near), str(far)]).published
+    assert not run_model(project, 11, exports=[near.name, str(far)]).published
     assert f"{far} was not written" in command_result("rollback", project / "out").stderr
     assert near.read_bytes() == good != far.read_bytes()
     near.unlink()
-    assert not command_result("rollback", project / "catalog.yaml", first).stderr
+    by_another_path = tmp_path / "link"
+    by_another_path.symlink_to(project)
+    assert not command_result("rollback", by_another_path / "catalog.yaml", first).stderr
     assert contents([near, far]) == [good, good]
+
+
+def test_a_catalogs_export_is_mended_with_the_catalogs_credentials(
+    tmp_path, s3_endpoint, s3_url, monkeypatch
+):
+    monkeypatch.setenv("PLACE", s3_url.removeprefix("s3://"))
+    options = {"endpoint_url": s3_endpoint, "key": "own", "secret": "very-secret"}
+    keys = {"exports": ["s3://${PLACE}/geoid.gtx"], "storage_options": options}
+    first = run_model(tmp_path, 10, **keys).version
+    good = Storage(s3_url).read("geoid.gtx")
+    run_model(tmp_path, 11, **keys)
+    assert f"geoflow rollback CATALOG {first}" in command_result("rollback", tmp_path / "out").stderr
+    assert Storage(s3_url).read("geoid.gtx") != good
+    geoflow("export", tmp_path / "catalog.yaml", "s3://${PLACE}/geoid.gtx")
+    assert Storage(s3_url).read("geoid.gtx") == good
