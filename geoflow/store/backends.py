@@ -3,7 +3,9 @@
 import os
 import secrets
 import shutil
-from collections.abc import Mapping, Sequence
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -21,6 +23,8 @@ _TIME_KEYS = ("LastModified", "mtime", "last_modified")
 _DELETIONS_AT_ONCE = 10
 # Tries to begin a file. One fails only if a writer that is leaving removes the empty folder in that instant.
 _TRIES = 5
+# Seconds to wait for a reader: Windows neither replaces nor deletes a file that is open, and a read takes far less.
+_READER_SECONDS = 1.0 if sys.platform == "win32" else 0.0
 
 
 class Listed(NamedTuple):
@@ -75,7 +79,7 @@ class LocalFiles:
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            partial.replace(path)
+            _between_readers(partial.replace, path)
         finally:
             partial.unlink(missing_ok=True)
         if durable:
@@ -105,11 +109,11 @@ class LocalFiles:
 
     def delete(self, names: Sequence[str]) -> None:
         for name in names:
-            (self.folder / name).unlink(missing_ok=True)
+            _between_readers((self.folder / name).unlink, missing_ok=True)
 
     def delete_folder(self, folder: str) -> None:
         with suppress(FileNotFoundError):
-            shutil.rmtree(self.folder / folder)
+            _between_readers(shutil.rmtree, self.folder / folder)
 
     def move(self, old: str, new: str) -> None:
         target = self.folder / new
@@ -129,6 +133,15 @@ def create_file(path: Path, flags: int) -> int:
         with suppress(FileNotFoundError):
             return attempt()
     return attempt()
+
+
+def _between_readers(change: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    deadline = time.monotonic() + _READER_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return change(*arguments, **options)
+        time.sleep(0.02)
+    return change(*arguments, **options)
 
 
 def _flush_folder(folder: Path) -> None:
@@ -228,7 +241,7 @@ class RemoteFiles:
 
 
 def _listed_time(entry: Mapping[str, Any]) -> datetime | None:
-    time = next((entry[key] for key in _TIME_KEYS if key in entry), None)
-    if isinstance(time, int | float):
-        return datetime.fromtimestamp(time, UTC)
-    return time.astimezone(UTC) if isinstance(time, datetime) else None
+    written = next((entry[key] for key in _TIME_KEYS if key in entry), None)
+    if isinstance(written, int | float):
+        return datetime.fromtimestamp(written, UTC)
+    return written.astimezone(UTC) if isinstance(written, datetime) else None

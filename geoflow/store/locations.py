@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from geoflow.errors import InputError
 from geoflow.store.credentials import SCHEME, without_credentials
@@ -99,6 +99,13 @@ def expand_variables(text: str) -> str:
     return _VARIABLE.sub(value, text)
 
 
+def file_path(url: str) -> str:
+    """The path that a ``file://`` URL names. On Windows that begins with the drive, not with a slash."""
+    from urllib.request import url2pathname  # slow, and seldom needed
+
+    return url2pathname(urlsplit(url).path)
+
+
 def resolve_location(text: str, folder: Path) -> Location:
     """Expand variables and start a relative path at ``folder``.
 
@@ -108,7 +115,7 @@ def resolve_location(text: str, folder: Path) -> Location:
     if not expanded.strip() or "\0" in expanded:
         raise InputError("the path is empty, or holds a NUL character")
     if expanded.lower().startswith("file://"):
-        expanded = unquote(urlsplit(expanded).path)
+        expanded = file_path(expanded)
     if SCHEME.match(expanded):
         return Location(expanded, without_credentials(text, url=True))
     path = os.path.expanduser(expanded)

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, Self
-from urllib.parse import unquote, urlsplit
 
 from geoflow.errors import GeoflowError, InputError, RunError
 from geoflow.store.backends import LocalFiles, RemoteFiles
 from geoflow.store.credentials import SCHEME, scrub, without_credentials
+from geoflow.store.locations import file_path
 from geoflow.store.s3 import SCHEMES, Conditions, S3Files
 
 
@@ -28,7 +28,7 @@ class Storage:
     def __init__(self, location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
         text = str(os.fspath(location))
         if text.lower().startswith("file://"):
-            text = unquote(urlsplit(text).path)
+            text = file_path(text)
         self.is_local = not SCHEME.match(text)
         self._root = os.path.abspath(os.path.expanduser(text)) if self.is_local else text
         self._options = dict(options or {})

@@ -1,5 +1,6 @@
 import pickle
 import traceback
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis.extra import numpy as arrays
 from support.processes import HOST, free_port
 
 from geoflow.errors import InputError, RunError
+from geoflow.store import backends
 from geoflow.store.credentials import scrub
 from geoflow.store.records import read_record, write_record
 from geoflow.store.storage import Storage
@@ -75,6 +77,24 @@ def test_any_damage_to_a_record_is_detected(tmp_path_factory, data):
         assert read_record(storage, "record") is None
     storage.write("another", sound)
     assert read_record(storage, "another") is None
+
+
+def test_a_file_url_names_a_folder(tmp_path):
+    assert Storage((tmp_path / "a b%").as_uri()).display == str(tmp_path / "a b%")
+
+
+def test_a_write_waits_for_a_reader_where_an_open_file_cannot_be_replaced(tmp_path, monkeypatch):
+    refusals, replace = [PermissionError("in use, as Windows says")] * 2, Path.replace
+
+    def replace_when_closed(path, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", replace_when_closed)
+    monkeypatch.setattr(backends, "_READER_SECONDS", 1e6)
+    Storage(tmp_path).write("latest.json", b"new")
+    assert not refusals and (tmp_path / "latest.json").read_bytes() == b"new"
 
 
 def test_an_output_that_is_a_file_is_bad_input(tmp_path):
