@@ -67,7 +67,7 @@ NEW_HOMES = {
     "pipeline.catalog_yaml": "catalog.yaml",
     "pipeline.stores": "catalog.store_lookup",
     "pipeline.fetch_remote": "inputs.remote",
-    "pipeline.inputs_source": "inputs.stations",
+    "pipeline.inputs_source": "inputs.stations inputs.file_reader",
     "pipeline.inputs_mosaic": "terrain.mosaic",
     "pipeline.inputs": "inputs.points inputs.reference inputs.terrain inputs.stations",
     "pipeline.init": "inputs.draft.catalog",

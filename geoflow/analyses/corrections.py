@@ -50,6 +50,7 @@ def coefficient_corrections(catalog: CatalogLike, max_degree: int) -> Coefficien
         raise InputError("coefficient_corrections needs `observations`.")
     with open_workspace(loaded) as workspace:
         ready = prepare_for(workspace, read(workspace, controls=False), Goal(check=True))
-        rows = gather(ready.briefing, ready.plan.views(ready.plan.tiles)[0])
+        ((planned,),) = ready.plan.map(workspace.executor, ready.plan.tiles, list, "solve")
+        rows = gather(ready.briefing, planned.view)
     context = replace(rows.context, radius=MEAN_RADIUS)
     return loaded.methods[0].correct_coefficients(rows.observations, context, rows.design, max_degree)

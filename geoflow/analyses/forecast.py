@@ -33,10 +33,11 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
         goal = Goal(nodes=nodes, check=True)
         planned = plan(workspace, survey, ordered, goal, screening=False)
         announce(grid_warnings(catalog, survey, planned))
-        tiles = planned.tiles + (
-            plan_with_planned(workspace, survey, planned, goal).tiles if survey.planned else ()
+        plans = (
+            [planned, plan_with_planned(workspace, survey, planned, goal)] if survey.planned else [planned]
         )
         reading = time.perf_counter() - started
+        tiles = costs.tile_sizes(workspace.executor, plans, nodes)
         memory = costs.peak_bytes(catalog, survey, tiles, workers)
         if catalog.cluster is None and memory > machine_bytes():
             raise InputError(
@@ -71,5 +72,5 @@ def forecast(catalog: CatalogLike, workers: int | None = None) -> dict[str, Any]
             },
             "workers": workers,
             "peak_memory_bytes": round(memory),
-            "seconds": round(reading + costs.seconds(catalog, survey, tiles, nodes, workers), 1),
+            "seconds": round(reading + costs.seconds(catalog, survey, plans, tiles, nodes, workers), 1),
         }

@@ -75,7 +75,7 @@ def predict_columns(
         survey = read_for_points(workspace, points)
         targets = read_targets(workspace.catalog, survey, points, height_type)
         ready, solved = solve_for(workspace, survey, Goal((targets,)))
-        announce([*offset_warnings(survey, ready), *fallback_warnings(solved)])
+        announce([*offset_warnings(workspace.executor, survey, ready), *fallback_warnings(solved)])
     columns = {name: getattr(targets.points, name) for name in ("longitude", "latitude", "height")}
     for quantity, value, sigma in zip(workspace.catalog.variables, *solved.predictions[0], strict=True):
         columns[quantity.name] = value / quantity.unit_in_si

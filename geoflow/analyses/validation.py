@@ -24,11 +24,15 @@ from geoflow.pipeline.stages.solve import solve
 from geoflow.pipeline.stages.sort import Sorted
 from geoflow.pipeline.work.digests import row_digests
 from geoflow.pipeline.work.executor import Executor
-from geoflow.pipeline.work.station_index import StationIndex, StationRows
+from geoflow.pipeline.work.merging import merge
+from geoflow.pipeline.work.station_index import StationIndex
+from geoflow.pipeline.work.station_list import joined_rows
+from geoflow.pipeline.work.station_rows import StationRows
 from geoflow.pipeline.work.workspace import Workspace, open_workspace
 from geoflow.tiling.cells import LEVELS, cell_size
+from geoflow.tiling.halo import Codes
 
-Hidden = Callable[[Integers, StationRows], Booleans]
+Hidden = Callable[[StationRows], Booleans]
 
 _FOLDS, _STATIONS_IN_BLOCK, _MOST_PREDICTED = 5, 16, 200_000
 
@@ -73,7 +77,7 @@ def validate(catalog: CatalogLike, *, executor: Executor | None = None) -> Valid
             raise InputError("There is nothing to validate. Give the catalog `observations` or `controls`.")
         nodes = catalog_nodes(workspace.catalog) if workspace.catalog.grid else None
         ready, solved = solve_for(workspace, survey, Goal(control_targets(survey, nodes), check=True))
-        found = findings(survey, ready, solved, nodes)
+        found = findings(workspace.executor, survey, ready, solved, nodes)
         sources = [noise_levels(source, ready, solved) for source in survey.measured]
         return {
             **found,
@@ -89,7 +93,7 @@ def held_out(catalog: Catalog, executor: Executor | None = None) -> list[CrossVa
     with open_workspace(catalog, executor) as workspace:
         survey = read(workspace, controls=False)
         ready = prepare_for(workspace, survey, Goal(), screening=False)
-        tallies = _predict_hidden(workspace, survey, ready, lambda _, stations: stations["row"] % 10 == 0, {})
+        tallies = _predict_hidden(workspace, survey, ready, lambda stations: stations["row"] % 10 == 0, {})
     sources = zip(survey.sources, tallies, strict=True)
     return [
         cross_validation_entry(source, "held_out", tally)
@@ -103,10 +107,10 @@ def _blocked(
 ) -> list[CrossValidation]:
     if ready.plan.stations.count < _FOLDS:
         return []
-    level = _block_level(ready.plan.stations.index())
+    level = _block_level(StationIndex(ready.plan.stations))
 
     def fold(number: int) -> Hidden:
-        return lambda _, stations: _folds(stations["code"], level) == number
+        return lambda stations: _folds(stations["code"], level) == number
 
     estimated = {each["name"]: each["estimated_sigma"] for each in noise}
     folds = [_predict_hidden(workspace, survey, ready, fold(number), estimated) for number in range(_FOLDS)]
@@ -125,7 +129,7 @@ def _blocked_marks(survey: Survey, ready: Prepared) -> list[CrossValidation]:
         or (datum := ready.briefing.datum) is None
     ):
         return []
-    level = _block_level(survey.datum.stations.index())
+    level = _block_level(survey.datum.stations.read()["code"])
     fold = _folds(datum.surface.marks.code, level)
     tally = sum((Tally.of(*datum.surface.without(fold == each)) for each in np.unique(fold)), Tally())
     entry = cross_validation_entry(survey.datum.source, "blocked", tally)
@@ -136,17 +140,13 @@ def _folds(codes: Integers, level: int) -> Integers:
     return (row_digests([codes >> (LEVELS - level)]) % _FOLDS).astype(np.int64)
 
 
-def _block_level(index: StationIndex) -> int:
+def _block_level(index: Codes) -> int:
     """The level at which the median station's cell holds a block, or a tenth of all stations if that is less."""
-    codes, wanted = (
-        index.codes[:: -(-len(index.codes) // 1000)],
-        min(_STATIONS_IN_BLOCK, len(index.codes) / 10),
-    )
+    codes = index[np.arange(0, len(index), -(-len(index) // 1000))]
+    wanted = min(_STATIONS_IN_BLOCK, len(index) / 10)
     for level in range(LEVELS):
         first = codes >> (LEVELS - level) << (LEVELS - level)
-        counts = np.searchsorted(index.codes, first + (1 << (LEVELS - level))) - np.searchsorted(
-            index.codes, first
-        )
+        counts = index.searchsorted(first + (1 << (LEVELS - level))) - index.searchsorted(first)
         if np.median(counts) <= max(1.4 * wanted, 1):
             return level
     return LEVELS
@@ -156,16 +156,17 @@ def _predict_hidden(
     workspace: Workspace, survey: Survey, ready: Prepared, hidden: Hidden, noise: Mapping[str, float | None]
 ) -> list[Tally]:
     """Solve without the hidden stations, and tally each source's. Parameters keep their estimates."""
-    file, sources, parameters = ready.plan.stations, survey.sources, ready.briefing.parameters
-    step = -(-file.count // (_FOLDS * _MOST_PREDICTED))
-    table = np.concatenate(
-        [file.read(range(0)), *(piece[hidden(numbers, piece)][::step] for numbers, piece in file.pieces())]
+    every, sources, parameters = ready.plan.stations, survey.sources, ready.briefing.parameters
+    step = -(-every.count // (_FOLDS * _MOST_PREDICTED))
+    table = joined_rows(
+        every.map(workspace.executor, lambda rows: rows[hidden(rows)][::step], "sort (hiding)")
     )
+    kept = merge(workspace.executor, workspace.records, (), every, lambda _, rows: hidden(rows))
     groups = [table[table["source"] == source.facts.id] for source in sources]
     goal = Goal(
         tuple(source.facts.targets(stations) for source, stations in zip(sources, groups, strict=True))
     )
-    planned = plan(workspace, survey, Sorted(file.without(hidden), None), goal, screening=False)
+    planned = plan(workspace, survey, Sorted(kept, None), goal, screening=False)
     remove(workspace, survey, planned, ready.briefing)
     solved = solve(workspace, guide(workspace, planned, ready.briefing).plan, ready.briefing, goal)
     tallies = []

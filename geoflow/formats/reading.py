@@ -7,14 +7,17 @@ from typing import Any
 
 from geoflow.errors import InputError
 from geoflow.formats.base.contents import ColumnChoice, GridFile, Raster, Request, Sheet
-from geoflow.formats.base.files import File
+from geoflow.formats.base.files import CHUNK_BYTES, File
+from geoflow.formats.base.parts import Part
+from geoflow.formats.base.text import can_be_cut
 from geoflow.formats.description import Description, describe_content
+from geoflow.formats.grids.drivers import driver_of
 from geoflow.formats.grids.rasters import raster_as_sheet
 from geoflow.formats.grids.surfaces import grid_of
 from geoflow.formats.grids.variables import read_variables, variables_of
 from geoflow.formats.models.built_in import BUILT_IN, read_built_in
 from geoflow.formats.models.coefficients import ModelRequest
-from geoflow.formats.registry import DATA_FORMATS, MODEL_FORMATS, find_format
+from geoflow.formats.registry import DATA_FORMATS, MODEL_FORMATS, TEXT_TABLE, find_format
 from geoflow.formats.tables.arrays import sheet_of_arrays
 from geoflow.formats.tables.table import Table
 from geoflow.reference.errors import measured_variances
@@ -36,17 +39,29 @@ def read_table(
     widths: Sequence[int] | None = None,
     scales: Mapping[str, float] | None = None,
     trusted: bool = False,
+    part: Part | None = None,
 ) -> Table:
     """The rows of a table, or the nodes of a grid, from a path, DataFrame, DataArray or mapping of arrays.
 
     Roles in ``ignore`` are left unread. ``quantity`` picks the value in a format that holds several.
-    With ``keep_all``, a row that would be skipped is an error.
+    With ``keep_all``, a row that would be skipped is an error. A ``part`` is one of the table's ``parts``.
     """
     request = Request(columns, required, ignore, variable, quantity, no_data, keep_all)
-    request = replace(request, crs=crs, widths=widths, scales=scales or {}, trusted=trusted)
+    request = replace(request, crs=crs, widths=widths, scales=scales or {}, trusted=trusted, part=part)
     content, label, format = _open(source, request, label)
     sheet = raster_as_sheet(content, request, label) if isinstance(content, Raster) else content
     return Table(sheet, request, label, format)
+
+
+def may_have_parts(file: File) -> bool:
+    """Whether it is worth opening to ask. Opening a grid reads it all."""
+    is_large = bool(file.head) and file.size > CHUNK_BYTES and can_be_cut(file)
+    return is_large and find_format(DATA_FORMATS, file, Request()) == TEXT_TABLE
+
+
+def may_name_files(file: File) -> bool:
+    """Whether its content may say which other files hold its values, whatever their names are."""
+    return driver_of(file.head, file.plain_name) in ("VRT", "ERS")
 
 
 def read_grid(
@@ -112,7 +127,8 @@ def _open(source: Any, request: Request, label: str | None) -> tuple[Sheet | Ras
     """The content, its name in messages, and the name of its format."""
     if isinstance(source, str | os.PathLike):
         file = File(source, label)
-        format, module = find_format(DATA_FORMATS, file, request)
+        # A part may come with little of the rest of its file.
+        format, module = TEXT_TABLE if request.part else find_format(DATA_FORMATS, file, request)
         return module.read(file, request), file.label, format
     format = type(source).__name__
     label = label or f"the {format}"

@@ -21,6 +21,8 @@ from geoflow.formats.tables import (
     xlsx,
 )
 
+TEXT_TABLE: tuple[str, ModuleType] = "text table", delimited
+
 DATA_FORMATS: dict[str, ModuleType] = {
     "Zarr": zarr_store,
     "netCDF": netcdf,
@@ -41,7 +43,7 @@ DATA_FORMATS: dict[str, ModuleType] = {
     "Geosoft XYZ": geosoft,
     "GRAVSOFT grid": gravsoft,
     "not read": unread,
-    "text table": delimited,
+    TEXT_TABLE[0]: delimited,
 }
 
 MODEL_FORMATS: dict[str, ModuleType] = {

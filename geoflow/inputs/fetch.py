@@ -24,12 +24,16 @@ class LocalFile:
         self.content, self.display, self._sha256 = content, display, sha256
         self._stamp = _stamp(content)
 
+    def is_as_found(self) -> bool:
+        """False if the file has changed, or if this process has no such file."""
+        return _stamp(self.content) == self._stamp
+
     def digest(self) -> str:
         """The SHA-256 of the content. Ask after reading, so that a refused file is never hashed."""
         if self._sha256 is None:
             is_path = isinstance(self.content, Path)
             self._sha256 = _with_sidecars(self.content) if is_path else _memory_digest(self.content)
-        if _stamp(self.content) != self._stamp:
+        if not self.is_as_found():
             raise InputError(f"{self.display} changed while it was read. Run again once it is complete.")
         return self._sha256
 
@@ -78,9 +82,18 @@ def _path_digest(path: Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
+def files_of(path: Path) -> list[Path]:
+    """All that its digest covers."""
+    return [*(_files_under(path) if path.is_dir() else [path]), *_sidecars(path)]
+
+
+def _sidecars(path: Path) -> list[Path]:
+    return [Path(name) for name in sidecar_names(str(path)) if os.path.isfile(name)]
+
+
 def _with_sidecars(path: Path) -> str:
     """The file's digest or, if others belong to it, the digest of theirs all."""
-    others = [Path(name) for name in sidecar_names(str(path)) if os.path.isfile(name)]
+    others = _sidecars(path)
     digests = sorted(map(_path_digest, [path, *others]))
     return hashlib.sha256("".join(digests).encode()).hexdigest() if others else digests[0]
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from geoflow.errors import InputError
 from geoflow.formats.reading import Table, read_table
 from geoflow.geodesy.points import Points
-from geoflow.inputs.stations import heights_in_metres
+from geoflow.inputs.file_reader import heights_in_metres
 from geoflow.store.locations import InMemory, is_in_memory
 from geoflow.terrain.heights import Heights
 

@@ -10,7 +10,7 @@ from geoflow.geodesy.area import Area
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import Points, wrap_longitude
 from geoflow.inputs.fetch import local_files
-from geoflow.inputs.stations import source_table
+from geoflow.inputs.file_reader import source_table
 
 # In degrees of arc. Residual masses beyond the first hardly count, and a Bouguer anomaly looks as far as the second.
 _RESIDUAL_REACH, _BOUGUER_REACH = 0.5, 1.5

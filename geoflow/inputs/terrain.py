@@ -29,8 +29,9 @@ from geoflow.geodesy.quantities import QUANTITIES
 from geoflow.geodesy.units import unit_of_values
 from geoflow.inputs.copernicus import copernicus_files
 from geoflow.inputs.fetch import LocalFile, local_files
+from geoflow.inputs.file_reader import LOWEST_ORDINARY_LAND
 from geoflow.inputs.reach import terrain_reach
-from geoflow.inputs.stations import LOWEST_ORDINARY_LAND, Input
+from geoflow.inputs.stations import Input
 from geoflow.inputs.streams import streamed_files
 from geoflow.reference.field import ReferenceField
 from geoflow.store.locations import Location

@@ -19,7 +19,7 @@ from geoflow.pipeline.stages.screen import screen
 from geoflow.pipeline.stages.solve import Solved, solve
 from geoflow.pipeline.stages.sort import Sorted
 from geoflow.pipeline.stages.terrain import terrain
-from geoflow.pipeline.work.station_index import merge
+from geoflow.pipeline.work.merging import merge
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.tiling.blend import nearest_covariance, with_lower_sigmas
 
@@ -42,7 +42,7 @@ class Prepared:
 
 def guide(workspace: Workspace, planned: Plan, briefing: Briefing) -> Fitted:
     """The coarse and the local fits, for a method that takes its covariance from them."""
-    if not planned.guidance.regions:
+    if not len(planned.guidance.regions):
         return Fitted(planned, frozenset())
     wide = workspace.run(coarse, planned, briefing)
     fitted = workspace.run(fit, planned, briefing, wide)
@@ -60,7 +60,7 @@ def prepare(
     """From terrain to screen, as far as the catalog asks. Without its blunders, a survey is planned anew."""
     blocks = workspace.run(terrain, survey).used if survey.known.terrain and not earlier else frozenset()
     removed = workspace.run(remove, survey, planned, earlier)
-    briefing, used = removed.briefing, removed.used | blocks
+    briefing, used = removed.briefing, removed.used | blocks | survey.used
     if ordered.parameters is not None:
         briefing = with_parameters(briefing, ordered.parameters)
     fitted = guide(workspace, planned, briefing)
@@ -73,11 +73,14 @@ def prepare(
     screened = workspace.run(screen, planned, briefing)
     if not len(screened.blunders):
         return Prepared(planned, removed, briefing, used | screened.used)
-    kept = planned.stations.without(lambda numbers, _: np.isin(numbers, screened.blunders[:, 0]))
+    numbers = screened.blunders[:, 0].astype(np.int64)
+    kept = merge(
+        workspace.executor, workspace.records, (), planned.stations, lambda each, _: np.isin(each, numbers)
+    )
     cleaned = replace(ordered, stations=kept)
     replanned = workspace.run(plan, survey, cleaned, goal, screening=False)
     again = prepare(workspace, survey, cleaned, replanned, goal, removed.briefing)
-    left_out = list_blunders(survey, planned.stations, screened.blunders, "remove")
+    left_out = list_blunders(workspace.executor, survey, planned.stations, screened.blunders, "remove")
     return replace(again, used=again.used | used | screened.used, left_out=tuple(left_out))
 
 
@@ -95,7 +98,7 @@ def conclude(workspace: Workspace, survey: Survey, ready: Prepared, goal: Goal) 
 
 def plan_with_planned(workspace: Workspace, survey: Survey, measured: Plan, goal: Goal) -> Plan:
     """The tiles that there would be if the planned stations were measured too."""
-    stations = merge(workspace.scratch, [measured.stations, *survey.planned_pieces])
+    stations = merge(workspace.executor, workspace.records, survey.planned_pieces, measured.stations)
     return workspace.run(plan, survey, Sorted(stations, None), goal, screening=False)
 
 
@@ -105,7 +108,7 @@ def _foresee(
     """Solve those tiles under today's covariances, for their sigmas."""
     planned = plan_with_planned(workspace, survey, ready.plan, goal)
     removed = workspace.run(remove, survey, planned, ready.briefing)
-    planned = planned.guided_by(ready.plan)
+    planned = replace(planned, guides=ready.plan.guides)
     again = workspace.run(solve, planned, ready.briefing, goal)
     predictions, covariances = list(solved.predictions), list(solved.covariances)
     for index in np.flatnonzero([each.with_planned for each in goal.targets]):

@@ -14,7 +14,7 @@ from geoflow.pipeline.quality.summary import RunSummary, count_tiles, reuse_note
 from geoflow.pipeline.quality.warnings import announce, grid_warnings
 from geoflow.pipeline.stages.plan import plan
 from geoflow.pipeline.stages.publish import publish, repeated_version
-from geoflow.pipeline.stages.read import read
+from geoflow.pipeline.stages.read import WRITTEN, read
 from geoflow.pipeline.stages.sort import sort
 from geoflow.pipeline.stages.stitch import stitch
 from geoflow.pipeline.work.executor import Executor
@@ -27,26 +27,26 @@ def recompute(catalog: Catalog, executor: Executor, stage: Watcher = unwatched) 
     started, store = time.perf_counter(), Store(catalog.output, catalog.storage_options)
     nodes = catalog_nodes(catalog)
     check_exports(catalog)
-    with open_workspace(catalog, executor, store.work, stage) as workspace:
-        survey = workspace.run(read)
-        ordered = workspace.run(sort, survey)
-        goal = survey.with_marks(Goal(control_targets(survey, nodes), nodes, check=True))
-        planned = workspace.run(plan, survey, ordered, goal)
+    with store.lock(), open_workspace(catalog, executor, store.work, stage) as workspace:
+        with store.provisional(*WRITTEN):  # Bad input leaves the store as it was.
+            survey = workspace.run(read)
+            ordered = workspace.run(sort, survey)
+            goal = survey.with_marks(Goal(control_targets(survey, nodes), nodes, check=True))
+            planned = workspace.run(plan, survey, ordered, goal)
         warnings = announce(grid_warnings(catalog, survey, planned))
-        with store.lock():
-            ready = prepare(workspace, survey, ordered, planned, goal)  # from terrain to screen
-            ready, solved = conclude(workspace, survey, ready, goal)  # solve and datum
-            diagnostics = diagnose(survey, ready, solved, warnings, nodes)
-            broken = broken_limits(survey, diagnostics["controls"])
-            version = repeated = repeated_version(catalog, store, survey, latest=not broken)
-            if version is None:
-                stitched = workspace.run(
-                    stitch, store, [(ready.plan, solved), *ready.foreseen], ready.briefing, nodes
-                )
-                used = ready.used | solved.used
-                version = workspace.run(publish, store, survey, stitched, diagnostics, used, not broken)
-            exports = [] if broken else write_exports(catalog, store, version)
-            notes = reuse_notes(solved, store) + prune_after_run(catalog, store, version)
+        ready = prepare(workspace, survey, ordered, planned, goal)  # from terrain to screen
+        ready, solved = conclude(workspace, survey, ready, goal)  # solve and datum
+        diagnostics = diagnose(executor, survey, ready, solved, warnings, nodes)
+        broken = broken_limits(survey, diagnostics["controls"])
+        version = repeated = repeated_version(catalog, store, survey, latest=not broken)
+        if version is None:
+            stitched = workspace.run(
+                stitch, store, [(ready.plan, solved), *ready.foreseen], ready.briefing, nodes
+            )
+            used = ready.used | solved.used
+            version = workspace.run(publish, store, survey, stitched, diagnostics, used, not broken)
+        exports = [] if broken else write_exports(catalog, store, version)
+        notes = reuse_notes(solved, store) + prune_after_run(catalog, store, version)
     return RunSummary(
         version=version,
         path=store.path(version),

@@ -1,6 +1,6 @@
 """Which stations a tile sees, and how finely: one by one within a margin, then in ever larger cells."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.linalg.compiling import compiled
 from geoflow.tiling.cells import AXES, LEVELS
 
-NEAR = -1
+NEAR, UNKNOWN = -1, -2
 
 
 class Ranges(NamedTuple):
@@ -28,8 +28,23 @@ class Ranges(NamedTuple):
         return self.stations + int((self.level != NEAR).sum())
 
 
+class CodeIndex(Protocol):
+    """It answers as a sorted array of codes would, without holding them all."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, numbers: Integers) -> Integers: ...
+
+    def searchsorted(self, codes: Any) -> Integers: ...
+
+    def select(self, geometry: Floats, *settings: Any) -> Ranges: ...
+
+
+Codes = Integers | CodeIndex
+
+
 def select(
-    codes: Integers,
+    codes: Codes,
     geometry: Floats,
     margin: float,
     halo: float = 0.0,
@@ -41,7 +56,20 @@ def select(
     Out to ``halo``, a cell is averaged if its size is below ``opening`` times its distance. More than a
     ``crowd`` of stations at one spot are averaged wherever they are.
     """
-    return Ranges(*_traverse(codes, geometry.reshape(-1, 6, 3), AXES, margin, halo, opening, crowd).T)
+    if isinstance(codes, np.ndarray):
+        return select_entries(codes, codes[:0], np.zeros(0, np.int8), geometry, margin, halo, opening, crowd)
+    return codes.select(geometry, margin, halo, opening, crowd)
+
+
+def select_entries(
+    codes: Integers, numbers: Integers, levels: Any, geometry: Floats, *settings: Any
+) -> Ranges:
+    """The same among entries, each of which stands for the stations up to the next of the ``numbers``.
+
+    These lie in a cell of its level. If that would have to be halved, its range is ``UNKNOWN``. Without numbers
+    and levels, each entry is a station.
+    """
+    return Ranges(*_traverse(codes, numbers, levels, geometry.reshape(-1, 6, 3), AXES, *settings).T)
 
 
 def indices(start: Integers, stop: Integers) -> Integers:
@@ -70,7 +98,15 @@ def _distance(tiles: Floats, x: float, y: float, z: float) -> float:
 
 @compiled()
 def _traverse(
-    codes: Integers, tiles: Floats, axes: Floats, margin: float, halo: float, opening: float, crowd: int
+    codes: Integers,
+    numbers: Integers,
+    levels: Any,
+    tiles: Floats,
+    axes: Floats,
+    margin: float,
+    halo: float,
+    opening: float,
+    crowd: int,
 ) -> Integers:
     found = [(0, 0, NEAR)]
     stack = [(face << LEVELS, 0, 0, 0, 0, len(codes)) for face in range(5, -1, -1)]
@@ -95,8 +131,9 @@ def _traverse(
         size = np.pi / 2 * 2 ** (-level / 2)
         # The margin need not be sharp, so a cell that is small beside it goes where its centre does.
         slack = 0.0 if size < margin / 3 or level == LEVELS else size
-        if distance + slack <= margin and (stop - start <= crowd or level == LEVELS):
-            if stop - start > crowd:
+        count = numbers[stop] - numbers[start] if len(numbers) else stop - start
+        if distance + slack <= margin and (count <= crowd or level == LEVELS):
+            if count > crowd:
                 found.append((start, stop, level))
             elif found[-1][1] == start and found[-1][2] == NEAR:
                 found[-1] = (found[-1][0], stop, NEAR)
@@ -107,6 +144,8 @@ def _traverse(
         ):
             if distance <= halo:
                 found.append((start, stop, level))
+        elif len(levels) and levels[start] <= level:
+            found.append((start, stop, UNKNOWN))
         else:
             for half in (1, 0):
                 place = (column, 2 * row + half) if level % 2 else (2 * column + half, row)

@@ -8,7 +8,7 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.smooth_step import smooth_step
 from geoflow.tiling.cells import LEVELS, cell_size, cell_span
-from geoflow.tiling.halo import Ranges, select
+from geoflow.tiling.halo import Codes, Ranges, select
 from geoflow.tiling.tile import Tile
 
 # A region is 11 degrees wide, so that it holds the waves that only satellites know. It sees this share beyond.
@@ -31,16 +31,13 @@ class Regions:
         """The region that starts at that code."""
         return _region(code, self.level)
 
-    def ranges(self, codes: Integers, region: Tile) -> Ranges:
+    def ranges(self, codes: Codes, region: Tile) -> Ranges:
         """The region's cells that hold stations."""
         level, margin = self.level + 9, _MARGIN * region.size
         seen = select(codes, region.geometry, margin)
         # Whole cells, so that the means which buckets keep can stand for them.
         shift = LEVELS - level
-        spans = [
-            np.arange(codes[start] >> shift, (codes[stop - 1] >> shift) + 1)
-            for start, stop in zip(*seen[:2], strict=True)
-        ]
+        spans = map(np.arange, codes[seen.start] >> shift, (codes[seen.stop - 1] >> shift) + 1)
         cells = _occupied(codes, np.unique(np.concatenate([np.zeros(0, np.int64), *spans])), level)
         most = np.clip(seen.stations // _STATIONS_IN_CELL, _ALWAYS_CELLS, _MOST_CELLS)
         while len(cells) > most:
@@ -63,11 +60,9 @@ def region_weights(region: Tile, up: Floats) -> Floats:
     return smooth_step(0.5 - up @ region.geometry[:4].T / (2 * _MARGIN * region.size)).prod(axis=-1)
 
 
-def _bounds(codes: Integers, cells: Integers, level: int) -> tuple[Integers, Integers]:
-    return np.searchsorted(codes, cells * cell_span(level)), np.searchsorted(
-        codes, (cells + 1) * cell_span(level)
-    )
+def _bounds(codes: Codes, cells: Integers, level: int) -> tuple[Integers, Integers]:
+    return codes.searchsorted(cells * cell_span(level)), codes.searchsorted((cells + 1) * cell_span(level))
 
 
-def _occupied(codes: Integers, cells: Integers, level: int) -> Integers:
+def _occupied(codes: Codes, cells: Integers, level: int) -> Integers:
     return cells[np.less(*_bounds(codes, cells, level))]

@@ -106,6 +106,9 @@ class Tile:
         return Box(longitude.min() - pad, longitude.max() + pad, south, north)
 
 
+FACES = tuple(Tile(face << LEVELS, 0) for face in range(len(AXES)))
+
+
 @dataclass(frozen=True)
 class WholeSphere(Tile):
     """The one tile of an untiled solution."""

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, TypeVar, cast
 from uuid import UUID
@@ -28,7 +27,6 @@ from geoflow.workflow.limits import BrokenLimits
 from geoflow.workflow.memory import release_memory
 from geoflow.workflow.progress import progress_shown
 from geoflow.workflow.progress_bar import ProgressBar, progress_bar
-from geoflow.workflow.read_ahead import ReadAhead
 from geoflow.workflow.result_artifacts import leave_artifacts
 from geoflow.workflow.retries import with_retries
 from geoflow.workflow.run_log import copied_to_prefect, log_in_prefect, without_prefect_console
@@ -99,7 +97,7 @@ def recompute_catalog(
                 with store.lock():  # A run that must give way starts no cluster.
                     pass
             with choose_cluster(loaded.cluster, workers, scheduler) as cluster:
-                return _run_stages(loaded, cluster, ReadAhead(loaded), bar)
+                return _run_stages(loaded, cluster, bar)
 
         try:
             with copied_to_prefect(), progress_bar(UUID(flow_run.id)) as bar:
@@ -129,14 +127,14 @@ def _skipped(store: Store, reason: str) -> dict[str, Any]:
     return cast(dict[str, Any], Completed(name="Skipped", message=reason, data=result))
 
 
-def run_flow(catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead) -> RunSummary:
+def run_flow(catalog: Catalog, cluster: ClusterConnection) -> RunSummary:
     """Run the flow here and now. Prefect is given only names that are safe to show, and no data."""
     summaries = []
 
     def stages(catalog_name: str, output: str) -> None:
         """Publish a new version of a catalog's grid, if anything has changed."""
         with copied_to_prefect(), progress_bar(UUID(flow_run.id)) as bar:
-            summaries.append(_run_stages(catalog, cluster, ahead, bar))
+            summaries.append(_run_stages(catalog, cluster, bar))
 
     recompute_flow = flow(name=FLOW_NAME, flow_run_name=lambda: catalog.name, persist_result=False)(stages)
     try:
@@ -158,17 +156,14 @@ def _is_server_failure(error: BaseException) -> bool:
     return isinstance(error, httpx.HTTPError) or isinstance(error.__cause__, httpx.HTTPError)
 
 
-def _run_stages(
-    catalog: Catalog, cluster: ClusterConnection, ahead: ReadAhead, bar: ProgressBar
-) -> RunSummary:
+def _run_stages(catalog: Catalog, cluster: ClusterConnection, bar: ProgressBar) -> RunSummary:
     def stage(name: str, work: Callable[[], Any]) -> Any:
         bar.begin(name)
-        return _as_task(name, (lambda: ahead.take() or work()) if name == "read" else work)
+        return _as_task(name, work)
 
     store = Store(catalog.output, catalog.storage_options)
     executor = DaskExecutor(cluster, store.work)
     summary = recompute(catalog, executor, stage)
-    summary = replace(summary, seconds=summary.seconds + ahead.seconds)
     # A map is not worth a wait in a batch queue.
     leave_artifacts(catalog, summary, lambda: executor if cluster.client.nthreads() else ThreadExecutor())
     # After the artifacts, which wait for a server that is down. The log would be dropped.

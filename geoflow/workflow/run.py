@@ -73,13 +73,11 @@ def run(
             loaded = _load(catalog, output)
             cluster = stack.enter_context(choose_cluster(loaded.cluster, workers, scheduler))
             from geoflow.workflow.flow import run_flow
-            from geoflow.workflow.read_ahead import ReadAhead
 
             cluster.prepare()
             load_numerics()
-        ahead = stack.enter_context(ReadAhead(loaded))
-        connect(meanwhile=ahead.read)
-        return run_flow(loaded, cluster, ahead)
+        connect()
+        return run_flow(loaded, cluster)
 
 
 def _load(catalog: "CatalogLike", output: str | os.PathLike[str] | None) -> "Catalog":

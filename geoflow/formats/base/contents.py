@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoflow.formats.base.parts import Part
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.ellipsoid import Ellipsoid
 from geoflow.geodesy.grid import RegularGrid
@@ -47,7 +48,7 @@ class Request:
 
     With a ``window`` of rows and columns, a format that can do so reads only those values of a grid.
     ``scales`` are factors by role. With ``describing``, a file of points gives all its columns, and no roles but
-    those that it fixes.
+    those that it fixes. A ``part`` is one of those that the file's sheet has named.
     """
 
     columns: ColumnChoice = None
@@ -64,6 +65,7 @@ class Request:
     widths: Sequence[int] | None = None
     scales: Mapping[str, float] = field(default_factory=dict)
     describing: bool = False
+    part: Part | None = None
 
 
 @dataclass(eq=False)
@@ -75,6 +77,7 @@ class Sheet:
     ``given_roles`` are of further columns that the format supplies, and hold unless the user names that role.
     ``title`` is its name in a file that holds several. ``about`` has a longer name for each column, such as
     "Ground elevation [m]". Where rows differ in what is stated, the role "statement" indexes ``statements``.
+    ``parts`` cuts it into parts of about so many rows, if its format allows.
     """
 
     names: list[str] | None
@@ -89,6 +92,7 @@ class Sheet:
     about: list[str] | None = None
     given_roles: dict[str, int] = field(default_factory=dict)
     statements: list[Stated] = field(default_factory=list)
+    parts: Callable[[int], list[Part]] | None = None
 
     @property
     def width(self) -> int:

@@ -52,12 +52,14 @@ class File:
         """An error that names this file and the line."""
         return fault(self.label if line is None else f"{self.label}, line {line}", problem)
 
-    def chunks(self) -> Iterator[bytes]:
-        """The content, a megabyte at a time."""
+    def chunks(self, start: int = 0, stop: int = MAX_BYTES) -> Iterator[bytes]:
+        """The content, or those bytes of it, a megabyte at a time."""
         if not self.head and self.path.is_dir():
             raise self.error("this is a folder. Name a file in it")
         with self._open() as (_, stream):
-            while chunk := stream.read(CHUNK_BYTES):
+            stream.seek(start)
+            while chunk := stream.read(min(CHUNK_BYTES, stop - start)):
+                start += len(chunk)
                 yield chunk
 
     @property

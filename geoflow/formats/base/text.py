@@ -11,6 +11,7 @@ import numpy as np
 
 from geoflow.formats.base.files import File
 from geoflow.formats.base.limits import MAX_LINE_LENGTH
+from geoflow.formats.base.parts import Part
 from geoflow.geodesy.arrays import Floats
 
 # A run of whole lines, with the number of the first.
@@ -67,13 +68,18 @@ def is_text(file: File) -> bool:
     return not file.members and len(_CONTROL.findall(sample)) <= 2 + len(sample) // 100
 
 
-def blocks(file: File, start: int = 1) -> Iterator[Block]:
+def can_be_cut(file: File) -> bool:
+    """Whether its lines can be found from any byte on."""
+    return not file.is_compressed and _encoding(file.head) == "utf-8"
+
+
+def blocks(file: File, start: int = 1, part: Part | None = None) -> Iterator[Block]:
     """The text from line ``start``, about a megabyte at a time. Every line ends with a line feed."""
     if not is_text(file):
         raise file.error(
             "this is neither text nor a binary format that geoflow reads. Save it as CSV or netCDF"
         )
-    for number, text in _whole_lines(file):
+    for number, text in _whole_lines(file, part):
         if number >= start:
             yield number, text
         elif number + text.count("\n") > start:
@@ -158,12 +164,12 @@ def _tidy(text: str) -> str:
     return text.replace("\ufeff", "").replace("\x1a", "").replace("\0", " ")
 
 
-def text_chunks(file: File) -> Iterator[str]:
+def text_chunks(file: File, part: Part | None = None) -> Iterator[str]:
     """The text, about a megabyte at a time, cut anywhere."""
     encoding = _encoding(file.head)
     decoder = codecs.getincrementaldecoder(encoding)("geoflow.western" if encoding == "utf-8" else "replace")
     returns = ""
-    for chunk in file.chunks():
+    for chunk in file.chunks(part.start, part.stop) if part else file.chunks():
         text = returns + decoder.decode(chunk)
         # A line end may straddle two chunks.
         cut = max(len(text.rstrip("\r")), len(text) - 2)
@@ -172,9 +178,9 @@ def text_chunks(file: File) -> Iterator[str]:
     yield _tidy(decoder.decode(b"", True))
 
 
-def _whole_lines(file: File) -> Iterator[Block]:
-    number, rest = 1, ""
-    for chunk in text_chunks(file):
+def _whole_lines(file: File, part: Part | None) -> Iterator[Block]:
+    number, rest = part.line if part else 1, ""
+    for chunk in text_chunks(file, part):
         text = rest + chunk
         if len(text) > MAX_LINE_LENGTH and "\n" not in text[:MAX_LINE_LENGTH]:
             raise file.error(f"the line is beyond the limit of {MAX_LINE_LENGTH:,} characters", number)

@@ -11,7 +11,8 @@ import numpy as np
 from geoflow.formats.base.cells import is_missing
 from geoflow.formats.base.contents import Batch, Request, Sheet
 from geoflow.formats.base.files import File
-from geoflow.formats.base.text import Block, blocks
+from geoflow.formats.base.parts import Part, cut_text
+from geoflow.formats.base.text import Block, blocks, can_be_cut
 from geoflow.formats.tables.aligned import data_lines, find_alignment
 from geoflow.formats.tables.extent import SUMMARY, Row, TableExtent, find_extent
 from geoflow.formats.tables.fixed_width import FixedWidths, refuse_run_together
@@ -36,11 +37,21 @@ def read(file: File, request: Request) -> Sheet:
     skipped: Counter[str] = Counter()
 
     def batches(wanted: Mapping[int, bool]) -> Iterator[Batch]:
-        return text_batches(blocks(file, extent.start), splitter, extent, wanted, skipped)
+        return text_batches(blocks(file, extent.start, request.part), splitter, extent, wanted, skipped)
 
     first_rows = sampled_rows(file, data, extent)
     sheet = Sheet(extent.names, first_rows, batches, notes=extent.notes + notes, skipped=skipped)
-    sample_late_columns(sheet, request)
+    sampled = len(first_rows)
+    if request.part:
+        first_rows += request.part.late_rows
+    else:
+        sample_late_columns(sheet, request)
+
+    def parts(most_rows: int) -> list[Part]:
+        late_rows = tuple(first_rows[sampled:])
+        return [replace(each, late_rows=late_rows) for each in cut_text(file, extent.start, most_rows)]
+
+    sheet.parts = parts if can_be_cut(file) else None
     if request.describing and extent.width > filled and all(map(is_missing, first_rows[-1][filled:])):
         extent = replace(extent, width=filled)
         sheet.first_rows = [row[:filled] for row in first_rows]

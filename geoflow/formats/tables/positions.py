@@ -14,7 +14,10 @@ from geoflow.geodesy.coordinates import MARGIN, Conversion
 
 
 class Placer:
-    """Places the pieces of one sheet. ``names`` gives the name of each role's column."""
+    """Places the pieces of one sheet. ``names`` gives the name of each role's column.
+
+    ``seam`` has the longitude under which each node at a pole or on a seam first came.
+    """
 
     def __init__(
         self,
@@ -26,7 +29,7 @@ class Placer:
     ) -> None:
         self._sheet, self._request, self._label, self._names = sheet, request, label, names
         self._conversion = conversion
-        self._seam: dict[tuple[float, ...], float] = {}
+        self.seam: dict[tuple[float, ...], float] = {}
 
     def in_degrees(self, piece: Piece) -> Piece:
         """Coordinates in a ``crs`` stay as they are if they are wanted as a grid's axes."""
@@ -52,7 +55,7 @@ class Placer:
                 latitude[at],
                 *(column[at] for column in others),
             )
-            if self._seam.setdefault(node, longitude[at]) != longitude[at]:
+            if self.seam.setdefault(node, longitude[at]) != longitude[at]:
                 repeated.append(at)
         if not repeated:
             return piece

@@ -12,6 +12,7 @@ from geoflow.formats.base.limits import MAX_COLUMNS
 from geoflow.formats.base.text import COMMENT_MARKS, Block, Line, is_comment, numbered_lines
 from geoflow.formats.tables.extent import SAMPLE_ROWS, names_coordinates
 
+SEARCHED_BLOCKS = 8
 _SEARCHED_CHARACTERS = 1_000_000
 _SEARCHED_LINES = 20_000
 _MODEL_ROWS = 15
@@ -57,7 +58,7 @@ class _Makeup:
 
 def read_top(file: File, source: Iterable[Block]) -> Top:
     parts, size = [], 0
-    for _, text in islice(source, 8):
+    for _, text in islice(source, SEARCHED_BLOCKS):
         parts.append(text)
         if (size := size + len(text) * (not text.isspace())) > _SEARCHED_CHARACTERS:
             break

@@ -7,6 +7,7 @@ from itertools import islice
 
 from geoflow.formats.base.cells import looks_numeric
 from geoflow.formats.base.files import File
+from geoflow.formats.base.parts import MOST_JOINED
 from geoflow.formats.base.text import Block, Line, is_comment
 from geoflow.formats.tables.aligned import Alignment
 from geoflow.formats.tables.extent import Row, filled_width
@@ -85,7 +86,7 @@ class Splitter:
     def whole_records(self, source: Iterator[Block]) -> Iterator[Block]:
         """The blocks, joined where one ends inside quotes."""
         for number, text in source:
-            for _ in range(8):
+            for _ in range(MOST_JOINED):
                 if text.count('"') % 2 == 0 or (more := next(source, None)) is None:
                     break
                 text += more[1]

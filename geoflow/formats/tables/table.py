@@ -1,7 +1,7 @@
 """A sheet's cells turned into checked numbers by role, with every skipped row counted."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import filterfalse, islice
 from typing import Any
@@ -16,6 +16,7 @@ from geoflow.formats.base.dates import TimeReader
 from geoflow.formats.base.files import fault
 from geoflow.formats.base.headings import SECONDS, read_heading
 from geoflow.formats.base.limits import PIECE_ROWS
+from geoflow.formats.base.parts import Lessons, Part
 from geoflow.formats.tables.positions import Placer
 from geoflow.formats.tables.roles import COORDINATES, assign_roles, meaning_at, stated_by_header
 from geoflow.geodesy.arrays import Booleans, Floats
@@ -86,9 +87,35 @@ class Table:
             if role in ("time", "date")
         }
         self._placer = Placer(sheet, request, label, self._names, conversion)
+        if request.part:
+            self._recall(request.part.recalled)
+
+    def parts(self) -> list[Part]:
+        """Those into which it can be cut, about a piece to each. There are none if it must be read whole."""
+        return self._sheet.parts(PIECE_ROWS) if self._sheet.parts else []
+
+    def lessons(self) -> Lessons:
+        """Of the rows that have been read."""
+        marks = {
+            *(("decimal", role, mark) for role, each in self._numbers.decimal.items() for mark in each),
+            *(("grouping", "", mark) for mark in self._numbers.grouping),
+            *(("day_first", role, order) for role, each in self._times.items() for order in each.day_first),
+        }
+        seam = (tuple(map(float, (*node, first))) for node, first in self._placer.seam.items())
+        return Lessons(frozenset(marks), frozenset(seam))
+
+    def _recall(self, lessons: Lessons) -> None:
+        for kind, role, mark in lessons.marks:
+            if kind == "decimal":
+                self._numbers.decimal.setdefault(role, set()).add(mark)
+            elif kind == "grouping":
+                self._numbers.grouping.add(mark)
+            elif role in self._times:
+                self._times[role].day_first.add(mark)
+        self._placer.seam |= {each[:-1]: each[-1] for each in lessons.seam}
 
     def pieces(self) -> Iterator[Piece]:
-        """The usable rows, in order, at most ``PIECE_ROWS`` at a time."""
+        """The usable rows, in order, at most ``PIECE_ROWS`` at a time. Only a part may have none."""
         wanted = {index: role in _NUMBERS for role, index in self._positions.items()}
         waiting: list[Piece] = []
         for batch in self._sheet.batches(wanted):
@@ -98,10 +125,10 @@ class Table:
                 waiting = []
             if len(piece):
                 waiting.append(piece)
-        if not waiting:
-            reasons = "".join(f"; {count:,} skipped: {reason}" for reason, count in self.skipped.items())
-            raise fault(self.label, f"it has no usable row{reasons}. Check `columns` and `no_data`")
-        yield Piece.join(waiting)
+        if waiting:
+            yield Piece.join(waiting)
+        elif not self._request.part:
+            raise no_usable_row(self.label, self.skipped)
 
     def unnamed_numbers(self) -> list[str]:
         """The headings of columns of numbers whose name suggests no role."""
@@ -213,6 +240,11 @@ class Table:
         if self._request.keep_all or self._request.as_grid:
             return piece
         return self._placer.each_node_once(piece, _NEEDED[2:])
+
+
+def no_usable_row(label: str, skipped: Mapping[str, int]) -> InputError:
+    reasons = "".join(f"; {count:,} skipped: {reason}" for reason, count in skipped.items())
+    return fault(label, f"it has no usable row{reasons}. Check `columns` and `no_data`")
 
 
 def numbers_among(cells: Sequence[Any], role: str) -> Floats:

@@ -16,8 +16,8 @@ from geoflow.inputs.draft.evidence import is_on_potsdam_datum
 from geoflow.inputs.draft.labels import label_roles
 from geoflow.inputs.draft.reading import Reading, Trial
 from geoflow.inputs.draft.sample import middle
+from geoflow.inputs.file_reader import LOWEST_ORDINARY_LAND
 from geoflow.inputs.plausibility import find_marker
-from geoflow.inputs.stations import LOWEST_ORDINARY_LAND
 
 logger = logging.getLogger("geoflow")
 

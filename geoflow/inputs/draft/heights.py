@@ -14,7 +14,7 @@ from geoflow.geodesy.units import unit_size
 from geoflow.inputs.draft.relations import FOOT, Relations
 from geoflow.inputs.draft.sample import middle, scatter
 from geoflow.inputs.draft.sites import Site
-from geoflow.inputs.stations import LEAST_CLEARANCE, LOWEST_ORDINARY_LAND
+from geoflow.inputs.file_reader import LEAST_CLEARANCE, LOWEST_ORDINARY_LAND
 
 # In metres: the highest survey flights, and the shore of the Dead Sea.
 _CEILING, _LOWEST_LAND = 15_000.0, -450.0

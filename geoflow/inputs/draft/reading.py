@@ -18,8 +18,8 @@ from geoflow.inputs.draft.heights import HeightChoice, height_choices
 from geoflow.inputs.draft.relations import FOOT, FREE_AIR, Relations, find_relations
 from geoflow.inputs.draft.sample import Sample, correlation, middle, scatter
 from geoflow.inputs.draft.sites import Position, Site, find_positions
+from geoflow.inputs.file_reader import LOWEST_ORDINARY_LAND
 from geoflow.inputs.plausibility import BOUGUER_GRADIENT, BOUNDS
-from geoflow.inputs.stations import LOWEST_ORDINARY_LAND
 from geoflow.reference.field import ReferenceField
 
 # The agreement from which a reading counts as confirmed by the model.

@@ -33,9 +33,7 @@ class Briefing:
 
     @property
     def known(self) -> KnownField:
-        return _known_fields.get(self.records, self.known_name, KnownField.from_arrays).on(
-            RecordShelf(self.records)
-        )
+        return shared_known_field(self.records, self.known_name)
 
     @property
     def parameters(self) -> Parameters | None:
@@ -51,6 +49,10 @@ class Briefing:
     @cached_property
     def methods_digest(self) -> str:
         return digest([method.model_dump(mode="json") for method in self.methods], self.doubt_beyond)
+
+
+def shared_known_field(records: Storage, name: str) -> KnownField:
+    return _known_fields.get(records, name, KnownField.from_arrays).on(RecordShelf(records))
 
 
 def share(records: Storage, name: str, value: Shared) -> None:

@@ -8,11 +8,17 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.pipeline.field.known import Targets
 from geoflow.pipeline.field.nodes import Nodes
+from geoflow.pipeline.work.parcels import Parcel, pack
+from geoflow.store.storage import Storage
+from geoflow.terrain.shelf import RecentValues
 from geoflow.tiling.blend import PointFinder
 from geoflow.tiling.tile import Tile
 
 # So many points give some 40,000 pairs. They are taken in runs of neighbours, for the short distances.
 _SAMPLE, _RUN = 288, 4
+
+# It can be large, and every task of a stage wants the same one.
+_latest = RecentValues(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,14 @@ class Goal:
     @cached_property
     def finders(self) -> list[PointFinder]:
         return [PointFinder(each.points.up()) for each in self.targets]
+
+    def packed(self, records: Storage) -> "Parcel[Goal]":
+        _latest.put((parcel := pack(records, self)).sha256, self, 1)
+        return parcel
+
+    @staticmethod
+    def opened(records: Storage, parcel: "Parcel[Goal]") -> "Goal":
+        return parcel.open(records, _latest)
 
     def within(self, tile: Tile) -> list[tuple[Integers, Floats]]:
         """For each set of targets: the rows at which the tile has weight, and that weight."""

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,9 @@ from geoflow.geodesy.sites import Sites
 from geoflow.linalg.adjustment import undetermined
 from geoflow.pipeline.field.parameters import DIRECTION, FEATURES, ONE, TIME, UP, Parameters
 from geoflow.pipeline.field.sources import SourceFacts
-from geoflow.pipeline.work.station_index import StationFile, StationRows
+from geoflow.pipeline.work.executor import Executor
+from geoflow.pipeline.work.station_list import StationList
+from geoflow.pipeline.work.station_rows import StationRows
 from geoflow.tiling.means import group_rows
 
 MOST_PARAMETERS = 5000
@@ -26,7 +30,7 @@ _KILOMETRES, _HOUR = MEAN_RADIUS / 1000, 3600.0
 class _Extent:
     """The moments of stations' unit vectors and times, about one of them to keep the digits."""
 
-    origin: Floats | None = None
+    origin: Any = None
     count: int = 0
     total: Any = 0.0
     squares: Any = 0.0
@@ -36,6 +40,13 @@ class _Extent:
         offsets = places - self.origin
         self.count, self.total = self.count + len(places), self.total + offsets.sum(axis=0)
         self.squares = self.squares + offsets.T @ offsets
+
+    def join(self, other: "_Extent") -> None:
+        self.origin = other.origin if self.origin is None else self.origin
+        shift = np.subtract(other.origin, self.origin)
+        moved = other.total + other.count * shift
+        self.squares = self.squares + other.squares + np.outer(other.total, shift) + np.outer(shift, moved)
+        self.count, self.total = self.count + other.count, self.total + moved
 
     @property
     def mean(self) -> Floats:
@@ -47,13 +58,19 @@ class _Extent:
 
 
 def define_parameters(
-    sources: Sequence[tuple[Source, SourceFacts, Mapping[int, str]]], file: StationFile
+    executor: Executor,
+    sources: Sequence[tuple[Source, SourceFacts, Mapping[int, str]]],
+    stations: StationList,
+    stage: str,
 ) -> Parameters | None:
     """From each source's entry, its facts and the labels of its lines. None if no source has any."""
     sources = [each for each in sources if each[0].parameters]
     if not sources:
         return None
-    extents = _extents(file)
+    extents: dict[int, dict[Any, _Extent]] = defaultdict(lambda: defaultdict(_Extent))
+    for found in stations.map(executor, _extents, f"{stage} (centring parameters)"):
+        for (source, line), extent in found.items():
+            extents[source][line].join(extent)
     columns: dict[str, int] = {}
     descriptions: list[dict[str, Any]] = []
     terms = []
@@ -83,20 +100,23 @@ def define_parameters(
         )
     fields: list[Any] = [*map(np.array, zip(*terms, strict=True)), descriptions]
     parameters = Parameters(*fields)
-    _check(parameters, [facts for _, facts, _ in sources], file)
+    task, gram = partial(_gram, parameters, [facts for _, facts, _ in sources]), np.zeros((len(columns),) * 2)
+    for part in stations.map(executor, task, f"{stage} (checking parameters)"):
+        np.add.at(gram, (part.row, part.col), part.data)
+    if len(lacking := undetermined(gram)):
+        parameters.refuse(lacking)
     return parameters
 
 
-def _extents(file: StationFile) -> dict[int, dict[Any, _Extent]]:
+def _extents(stations: StationRows) -> dict[tuple[int, int | None], _Extent]:
     """By source and line, with None for all lines."""
-    extents: dict[int, dict[Any, _Extent]] = defaultdict(lambda: defaultdict(_Extent))
-    for _, piece in file.pieces():
-        piece = piece[piece["has_parameters"] > 0]
-        places = np.column_stack([unit_vectors(piece["longitude"], piece["latitude"]), piece["time"]])
-        first, group = group_rows(piece["source"], piece["line"])
-        for number, row in enumerate(first):
-            for line in (None, int(piece["line"][row])):
-                extents[int(piece["source"][row])][line].add(places[group == number])
+    extents: dict[tuple[int, int | None], _Extent] = defaultdict(_Extent)
+    stations = stations[stations["has_parameters"] > 0]
+    places = np.column_stack([unit_vectors(stations["longitude"], stations["latitude"]), stations["time"]])
+    first, group = group_rows(stations["source"], stations["line"])
+    for number, row in enumerate(first):
+        for line in (None, int(stations["line"][row])):
+            extents[int(stations["source"][row]), line].add(places[group == number])
     return extents
 
 
@@ -148,13 +168,8 @@ def station_sites(facts: SourceFacts, stations: StationRows) -> Sites:
     return Sites.of(facts.quantity, facts.targets(stations).points)
 
 
-def _check(parameters: Parameters, sources: Sequence[SourceFacts], file: StationFile) -> None:
-    size = len(parameters.descriptions)
-    gram = np.zeros((size, size))
-    for _, piece in file.pieces():
-        for facts in sources:
-            stations = piece[piece["source"] == facts.id]
-            design = parameters.sparse_design(station_sites(facts, stations), stations.view(np.recarray))
-            gram += (design.T @ design).toarray()
-    if len(lacking := undetermined(gram)):
-        parameters.refuse(lacking)
+def _gram(parameters: Parameters, sources: Sequence[SourceFacts], stations: StationRows) -> Any:
+    """A sparse matrix."""
+    own = [(facts, stations[stations["source"] == facts.id]) for facts in sources]
+    designs = [parameters.sparse_design(station_sites(*each), each[1].view(np.recarray)) for each in own]
+    return reduce(add, (design.T @ design for design in designs)).tocoo()

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from geoflow.catalog.sources import Source
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import Quantity
+from geoflow.geodesy.quantities import QUANTITIES, Quantity
+from geoflow.geodesy.sites import quantity_code
+from geoflow.geodesy.units import unit_in_si
 from geoflow.pipeline.field.known import Targets
+from geoflow.pipeline.work.digests import short_digest
 
 
 @dataclass(frozen=True)
@@ -34,3 +38,31 @@ class SourceFacts:
             stations["longitude"], stations["latitude"], stations["height"], azimuth=stations["azimuth"]
         )
         return Targets(points, (self.quantity,), self.height_type, self.block, self.density)
+
+
+def source_facts(entry: Source, height_type: str) -> SourceFacts:
+    quantity = QUANTITIES[entry.quantity]
+    shared = entry.shared_error
+    unit = unit_in_si(entry.unit, quantity.unit) if entry.unit else quantity.unit_in_si
+    sigma = None if shared.sigma is None else shared.sigma * unit
+    settings = (
+        entry.name,
+        height_type,
+        entry.block,
+        entry.correlation_length,
+        sigma,
+        shared.length,
+        bool(entry.parameters),
+    )
+    identity = quantity_code(quantity) << 56 | short_digest(
+        settings + tuple(filter(None, [entry.density, entry.vertical_datum, entry.planned and "planned"]))
+    )
+    return SourceFacts(
+        identity,
+        entry.name,
+        quantity,
+        *settings[1:],
+        entry.density,
+        bool(entry.vertical_datum),
+        entry.planned,
+    )

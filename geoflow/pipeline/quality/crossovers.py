@@ -1,5 +1,7 @@
 """Where a source's tracks cross, and how far they differ there before and after its parameters are subtracted."""
 
+from functools import partial
+
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
@@ -9,7 +11,9 @@ from geoflow.pipeline.field.parameters import Parameters
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.quality.records import Crossovers
 from geoflow.pipeline.stages.read import ReadSource, Survey
-from geoflow.pipeline.work.station_index import StationFile, StationRows
+from geoflow.pipeline.work.executor import Executor
+from geoflow.pipeline.work.station_list import SHARE_STATIONS, StationList
+from geoflow.pipeline.work.station_rows import StationRows
 
 # Nothing is interpolated across a step this many times the usual one. As many times shorter, the ship lies still.
 _ODD_STEP = 4.0
@@ -19,14 +23,14 @@ _LEAST_SINE = 0.1
 _MOST_CROSSOVERS = 1000
 
 
-def crossovers(survey: Survey, ready: Prepared) -> list[Crossovers]:
+def crossovers(executor: Executor, survey: Survey, ready: Prepared) -> list[Crossovers]:
     """For the sources that have any. The known field is taken out, so that tracks may lie at different heights."""
     found = []
     for source in (each for each in survey.measured if each.on_tracks):
-        file, parameters = ready.plan.stations, ready.briefing.parameters
+        stations, parameters = ready.plan.stations, ready.briefing.parameters
         if source.facts.is_datum and survey.datum and (datum := ready.briefing.datum):
-            file, parameters = survey.datum.stations, datum.parameters
-        ends, weights = _all_crossings(file, source)
+            stations, parameters = survey.datum.stations, datum.parameters
+        ends, weights = _all_crossings(executor, stations, source)
         if len(weights):
             found.append(_describe(survey, source, parameters, ends.ravel(), weights))
     return found
@@ -57,14 +61,20 @@ def find_crossings(up: Floats, track: Floats) -> tuple[Integers, Floats]:
     return steps[pairs[kept]].reshape(-1, 4), weights.reshape(-1, 4)
 
 
-def _all_crossings(file: StationFile, source: ReadSource) -> tuple[StationRows, Floats]:
-    ends, weights = [], []
-    for _, piece in file.pieces():
-        piece = piece[(piece["source"] == source.facts.id) & np.isfinite(piece["track"])]
-        rows, found = find_crossings(unit_vectors(piece["longitude"], piece["latitude"]), piece["track"])
-        some = slice(None, None, len(rows) // _MOST_CROSSOVERS + 1)
-        ends.append(piece[rows[some]])
-        weights.append(found[some])
+def _crossings(source_id: int, most: int, stations: StationRows) -> tuple[StationRows, Floats]:
+    own = stations[(stations["source"] == source_id) & np.isfinite(stations["track"])]
+    rows, weights = find_crossings(unit_vectors(own["longitude"], own["latitude"]), own["track"])
+    some = slice(None, None, len(rows) // most + 1)
+    return own[rows[some]], weights[some]
+
+
+def _all_crossings(
+    executor: Executor, stations: StationList, source: ReadSource
+) -> tuple[StationRows, Floats]:
+    # The source's stations fill at least so many shares, which then give enough between them.
+    most = -(-_MOST_CROSSOVERS * SHARE_STATIONS // max(source.rows, SHARE_STATIONS))
+    task = partial(_crossings, source.facts.id, most)
+    ends, weights = zip(*stations.map(executor, task, "solve (finding crossovers)"), strict=True)
     some = slice(None, None, sum(map(len, weights)) // _MOST_CROSSOVERS + 1)
     return np.concatenate(ends)[some], np.concatenate(weights)[some]
 

@@ -7,6 +7,7 @@ from geoflow.pipeline.quality.blunders import list_blunders
 from geoflow.pipeline.quality.records import Blunder, DatumQuality
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.read import Survey
+from geoflow.pipeline.work.executor import Executor
 
 
 def describe_datum(survey: Survey, ready: Prepared) -> DatumQuality | None:
@@ -31,10 +32,10 @@ def marks_left_out(ready: Prepared) -> Tally:
     return Tally.of(residual[np.isfinite(sigma)], sigma[np.isfinite(sigma)])
 
 
-def bad_marks(survey: Survey, ready: Prepared) -> list[Blunder]:
+def bad_marks(executor: Executor, survey: Survey, ready: Prepared) -> list[Blunder]:
     """Those in the field are listed by their tiles."""
     if survey.datum is None or survey.datum.in_field or ready.levelled is None:
         return []
     residual, sigma, doubt = ready.levelled.checked
     found = np.column_stack([np.arange(len(doubt)), residual, sigma])[doubt > 0]
-    return list_blunders(survey, survey.datum.stations, found, ready.levelled.action)
+    return list_blunders(executor, survey, survey.datum.stations, found, ready.levelled.action)

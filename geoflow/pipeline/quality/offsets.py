@@ -1,5 +1,7 @@
 """Sources that lie farther from the reference, on average, than its errors and the Earth's own signal allow."""
 
+from functools import partial
+
 import numpy as np
 
 from geoflow.geodesy.conventions import POTSDAM_CORRECTION
@@ -9,6 +11,9 @@ from geoflow.pipeline.field.known import KnownField, Targets
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.read import ReadSource, Survey
+from geoflow.pipeline.work.executor import Executor, in_order_of_items
+from geoflow.pipeline.work.station_list import StationList, joined_rows
+from geoflow.pipeline.work.station_rows import StationRows
 
 _SIGMAS, _BUCKETS, _STATIONS = 3.5, 12, 240
 # The normal decrease of gravity with a metre of air.
@@ -19,10 +24,12 @@ _MATCHES = 0.25
 _FARTHEST_DATUM = 5.0
 
 
-def offset_warnings(survey: Survey, ready: Prepared) -> list[str]:
+def offset_warnings(executor: Executor, survey: Survey, ready: Prepared) -> list[str]:
     """For the sources that have no parameters to take an offset up, and for a datum that cannot be one."""
     found = (
-        _warning(survey.known, source, ready) for source in survey.sources if not source.entry.parameters
+        _warning(executor, survey.known, source, ready)
+        for source in survey.sources
+        if not source.entry.parameters
     )
     return list(filter(None, [*found, _datum_warning(survey, ready)]))
 
@@ -40,7 +47,7 @@ def _datum_warning(survey: Survey, ready: Prepared) -> str | None:
     )
 
 
-def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | None:
+def _warning(executor: Executor, known: KnownField, source: ReadSource, ready: Prepared) -> str | None:
     facts, quantity = source.facts, source.facts.quantity
     tallies = {
         bucket: each.tallies[facts.id][-1]
@@ -51,10 +58,11 @@ def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | No
     offset = tally.mean / quantity.unit_in_si
     if abs(offset) <= _SIGMAS * quantity.typical_noise:
         return None
-    buckets = list(tallies)[:: -(-len(tallies) // _BUCKETS)]
-    stations = np.concatenate([ready.plan.stations.read(range(each.start, each.stop)) for each in buckets])
-    stations = stations[stations["source"] == facts.id]
-    targets = facts.targets(stations[:: -(-len(stations) // _STATIONS)])
+    buckets = [range(each.start, each.stop) for each in list(tallies)[:: -(-len(tallies) // _BUCKETS)]]
+    task = partial(_some_stations, ready.plan.stations, facts.id)
+    targets = facts.targets(
+        in_order_of_items(executor, task, [buckets], label="solve (judging an offset)")[0]
+    )
     sigma = _sigma_of_mean(known, targets, tally) / quantity.unit_in_si
     if abs(offset) <= _SIGMAS * sigma:
         return None
@@ -63,6 +71,11 @@ def _warning(known: KnownField, source: ReadSource, ready: Prepared) -> str | No
         f"{facts.name} lies {offset:+.3g} {quantity.unit} from the reference on average, which allows for about "
         f"{sigma:.2g}. {cause} Correct the values, or give the source `parameters: [bias]`."
     )
+
+
+def _some_stations(stations: StationList, source_id: int, buckets: list[range]) -> StationRows:
+    own = joined_rows(rows[rows["source"] == source_id] for rows in map(stations.read, buckets))
+    return own[:: -(-len(own) // _STATIONS)].copy()
 
 
 def _sigma_of_mean(known: KnownField, targets: Targets, tally: Tally) -> float:

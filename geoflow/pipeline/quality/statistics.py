@@ -1,6 +1,7 @@
 """Statistics of differences that can be summed over tiles."""
 
-from dataclasses import astuple, dataclass
+import operator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,11 +27,15 @@ class Tally:
         within = (int((np.abs(values) <= multiple * sigma).sum()) for multiple in (1, 2, 3))
         return cls(len(values), float(values.mean()), float(values.var() * len(values)), *within)
 
+    @property
+    def _within(self) -> tuple[int, int, int]:
+        return self.within_one, self.within_two, self.within_three
+
     def __add__(self, other: "Tally") -> "Tally":
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / max(count, 1)
         scatter = self.scatter + other.scatter + gap**2 * self.count * share
-        within = (ours + theirs for ours, theirs in zip(astuple(self)[3:], astuple(other)[3:], strict=True))
+        within = map(operator.add, self._within, other._within)
         return Tally(count, self.mean + gap * share, scatter, *within)
 
     def moments(self, unit: float) -> Moments:
@@ -43,4 +48,4 @@ class Tally:
 
     def shares(self) -> Shares:
         """The count, and the shares within 1, 2 and 3 sigma."""
-        return {"count": self.count, "within": [each / max(self.count, 1) for each in astuple(self)[3:]]}
+        return {"count": self.count, "within": [each / max(self.count, 1) for each in self._within]}

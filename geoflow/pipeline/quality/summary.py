@@ -51,13 +51,13 @@ class RunSummary:
 
 
 def count_tiles(solved: "Solved") -> dict[str, int]:
-    reused = sum(tile.reused for tile in solved.tiles)
-    return {"total": len(solved.tiles), "solved": len(solved.tiles) - reused, "reused": reused}
+    total, reused = len(solved.names), solved.report.reused
+    return {"total": total, "solved": total - reused, "reused": reused}
 
 
 def reuse_notes(solved: "Solved", store: "Store") -> list[str]:
     """Why more tiles may have been solved than a user expects."""
-    tied = sum(tile.planned.has_parameters and not tile.reused for tile in solved.tiles)
+    tied = solved.report.tied
     if not tied or len(store.versions()) < 2:
         return []
     return [f"{tied} of the solved tiles share parameters, whose estimates move with any of their data."]

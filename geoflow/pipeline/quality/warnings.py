@@ -2,12 +2,10 @@
 
 import logging
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from geoflow.catalog.catalog import Catalog
-from geoflow.pipeline.field.nodes import catalog_nodes
 from geoflow.pipeline.stages.plan import Plan
 from geoflow.pipeline.stages.read import Survey
 from geoflow.pipeline.stages.solve import Solved
@@ -36,7 +34,7 @@ def height_note(catalog: Catalog) -> str | None:
 def grid_warnings(catalog: Catalog, survey: Survey, plan: Plan) -> list[str]:
     """Say so if the grid is not where users will take it to be."""
     grid, heights = catalog.grid, survey.known.heights
-    nodes, warnings = grid and catalog_nodes(catalog), []
+    warnings = []
     if height_note(catalog) and (
         high := [each for each in survey.sources if each.mean_height > _HIGH_STATIONS]
     ):
@@ -56,7 +54,7 @@ def grid_warnings(catalog: Catalog, survey: Survey, plan: Plan) -> list[str]:
                 f"{outside:,} nodes of the grid are outside the terrain grid. They take the height of its "
                 "nearest edge, and get no terrain effects."
             )
-    if survey.sources and nodes and not any(nodes.reached_by(planned.tile) for planned in plan.tiles):
+    if survey.sources and grid and not plan.reaches_grid:
         warnings.append(
             "No observation is near the grid, so the result is the reference alone. Check `region`."
         )
@@ -65,12 +63,5 @@ def grid_warnings(catalog: Catalog, survey: Survey, plan: Plan) -> list[str]:
 
 def fallback_warnings(solved: Solved) -> list[str]:
     """What the methods did in place of what was asked."""
-
-    def fallbacks(settings: Any) -> set[str]:
-        if isinstance(settings, dict):
-            own = {str(settings["fallback"])} if settings.get("fallback") else set()
-            return own.union(*map(fallbacks, settings.values()))
-        return set().union(*map(fallbacks, settings)) if isinstance(settings, list) else set()
-
-    found = [each for tile in solved.tiles for each in fallbacks(tile.facts["settings"])]
-    return [f"In {found.count(each)} of {len(solved.tiles)} tiles: {each}" for each in sorted(set(found))[:5]]
+    found = solved.report.fallbacks
+    return [f"In {found[each]} of {len(solved.names)} tiles: {each}" for each in sorted(found)[:5]]

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from geoflow.covariance.fit.findings import blend_findings, coarse_findings
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.stages.plan import Plan
-from geoflow.pipeline.tile.estimating import estimate_each
+from geoflow.pipeline.tile.estimating import Window, estimate
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.tiling.tile import Tile
 
@@ -28,12 +29,20 @@ class Coarse:
 
 
 def coarse(workspace: Workspace, plan: Plan, briefing: Briefing) -> Coarse:
-    windows = plan.guidance.regions
-    found, used = estimate_each(workspace.executor, briefing, list(windows.values()), "coarse")
-    # A region counts for the area of its stations, which is rounded as its findings are.
-    areas = {
-        region: len(each.view.ranges.level) * 0.5 ** each.view.ranges.level[0]
-        for region, each in windows.items()
-    }
-    weights = {region: 2.0 ** round(np.log2(area)) for region, area in areas.items()}
-    return Coarse(dict(zip(windows, map(coarse_findings, found), strict=True)), weights, used)
+    task = partial(fit_regions, briefing)
+    groups = plan.guidance.regions.map(workspace.executor, workspace.records, task, label="coarse", power=2)
+    regions, findings, weights, names = zip(*(each for group in groups for each in group), strict=True)
+    return Coarse(
+        dict(zip(regions, findings, strict=True)), dict(zip(regions, weights, strict=True)), frozenset(names)
+    )
+
+
+def fit_regions(briefing: Briefing, windows: list[Window]) -> list[tuple[Tile, dict[str, float], float, str]]:
+    """Each with its findings, its weight and the name of its record."""
+    found = []
+    for window in windows:
+        (name, estimates), levels = estimate(briefing, "coarse", window), window.view.ranges.level
+        # A region counts for the area of its stations, which is rounded as its findings are.
+        weight = 2.0 ** round(np.log2(len(levels) * 0.5 ** levels[0]))
+        found.append((window.view.tile, coarse_findings(estimates), weight, name))
+    return found

@@ -74,7 +74,9 @@ def datum(workspace: Workspace, survey: Survey, briefing: Briefing, solved: Solv
     (model,), (terrain,) = briefing.known.parts(at_marks)
     return Levelled(
         replace(briefing, datum_name=share_by_content(workspace.records, "datum", fitted)),
-        Solved(solved.tiles, tuple(predictions), solved.known[:-2], tuple(covariances)),
+        replace(
+            solved, predictions=tuple(predictions), known=solved.known[:-2], covariances=tuple(covariances)
+        ),
         checked,
         stations["value"] - np.cumsum([0 * value, model, terrain], axis=0),
         blunders.action,

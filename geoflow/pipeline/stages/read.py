@@ -1,4 +1,4 @@
-"""Read and check every input, before anything is solved or stored."""
+"""Read and check every input, before anything is solved. The workers parse the files."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -10,28 +10,36 @@ import numpy as np
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.sources import Control, Source
 from geoflow.errors import InputError
+from geoflow.geodesy.arrays import Booleans, Integers
 from geoflow.geodesy.points import Points
-from geoflow.geodesy.quantities import QUANTITIES
-from geoflow.geodesy.sites import quantity_code
-from geoflow.geodesy.units import unit_in_si
 from geoflow.inputs.reference import load_reference
-from geoflow.inputs.stations import Input, SourceReader, Stations
+from geoflow.inputs.stations import Input
 from geoflow.inputs.terrain import TerrainReader
+from geoflow.pipeline.field.briefing import share
 from geoflow.pipeline.field.goal import Goal, correlated_sample
 from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameter_definitions import define_parameters
 from geoflow.pipeline.field.parameters import Parameters
-from geoflow.pipeline.field.sources import SourceFacts
+from geoflow.pipeline.field.sources import SourceFacts, source_facts
+from geoflow.pipeline.pieces.parsing import PIECES
+from geoflow.pipeline.pieces.sharing import ParsedSource, parse_sources
 from geoflow.pipeline.work.cache import RecordShelf
-from geoflow.pipeline.work.digests import digest, row_digests, short_digest
+from geoflow.pipeline.work.digests import digest
+from geoflow.pipeline.work.executor import in_order_of_items
 from geoflow.pipeline.work.files import where_files_are
-from geoflow.pipeline.work.station_index import MEASURED, STATION, StationFile, StationRows, in_order
+from geoflow.pipeline.work.parcels import Parcel, pack
+from geoflow.pipeline.work.station_list import StationList, joined_rows
+from geoflow.pipeline.work.station_rows import StationRows, StoredPiece, in_order
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.solvers.chain import can
 from geoflow.solvers.registry import able_to
+from geoflow.store.storage import Storage
 from geoflow.terrain.model import TerrainLayout, TerrainModel
 from geoflow.terrain.shelf import Arrays
-from geoflow.tiling.cells import cell_codes, cell_span
+from geoflow.tiling.cells import LEVELS
+
+_KNOWN = "known"
+WRITTEN = _KNOWN, PIECES
 
 # A smooth surface needs no more. Of a larger source, it is fitted to an even sample.
 _MOST_MARKS = 100_000
@@ -66,7 +74,7 @@ class ReadControl:
 
     entry: Control
     facts: SourceFacts
-    stations: StationFile
+    stations: StationList
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,7 @@ class ReadDatum:
     """
 
     source: ReadSource
-    stations: StationFile
+    stations: StationList
     parameters: Parameters
     in_field: bool
 
@@ -88,15 +96,17 @@ class Survey:
 
     known: KnownField
     known_digest: str
+    known_name: str
     sources: tuple[ReadSource, ...]
-    pieces: tuple[StationFile, ...]
+    pieces: tuple[StoredPiece, ...]
     controls: tuple[ReadControl, ...]
     inputs: tuple[Input, ...]
     warnings: tuple[str, ...]
     terrain_scans: Mapping[str, Arrays]
     datum: ReadDatum | None
     planned: tuple[ReadSource, ...]
-    planned_pieces: tuple[StationFile, ...]
+    planned_pieces: tuple[StoredPiece, ...]
+    used: frozenset[str]
 
     @property
     def measured(self) -> tuple[ReadSource, ...]:
@@ -112,47 +122,47 @@ class Survey:
 
 
 def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points] = ()) -> Survey:
-    """It writes only to the scratch folder, so bad input leaves the store as it was.
-
-    A terrain that is fetched also reaches the ``points``.
-    """
+    """It adds records to the folders ``WRITTEN``. A terrain that is fetched also reaches the ``points``."""
     catalog = workspace.catalog
     _check_methods(catalog)
     known, known_digest, terrain = _read_known_field(workspace, points)
-    inputs, warnings = terrain.inputs, list(dict.fromkeys(terrain.warnings))
-    read_sources = [_read_source(workspace, entry, known) for entry in catalog.observations]
-    for source, _ in read_sources:
-        inputs += source.inputs
-        warnings += source.warnings
+    share(workspace.records, known_name := f"{_KNOWN}/{known_digest}", known)
+    checks = catalog.controls if controls else ()
+    parsed = parse_sources(workspace, [*catalog.observations, *checks], known, known_name)
+    observed, checked = parsed[: len(catalog.observations)], parsed[len(catalog.observations) :]
+    read_sources = [
+        (_describe(entry, each), each.pieces)
+        for entry, each in zip(catalog.observations, observed, strict=True)
+    ]
     planned = [each for each in read_sources if each[0].facts.is_planned]
-    measured, datum, read_controls = [each for each in read_sources if each not in planned], None, []
+    measured, datum = [each for each in read_sources if each not in planned], None
     if catalog.datum_source:
         (marks,) = (each for each in measured if each[0].facts.is_datum)
         others = [each for each in measured if each is not marks]
-        datum = _read_datum(workspace, *marks, [file for _, files in others for file in files])
+        datum = _read_datum(workspace, *marks, [piece for _, pieces in others for piece in pieces])
         measured = measured if datum.in_field else others
-    warnings += filter(None, [planned_note(catalog)])
-    for control in catalog.controls if controls else ():
-        reader = SourceReader(catalog, control, known.field, known.heights)
-        rows = (_rows(control, reader, stations) for stations in reader.pieces())
-        stations = StationFile.write(workspace.scratch, rows)
-        read_controls.append(ReadControl(control, _facts(control, reader), stations))
-        inputs += reader.inputs
-        warnings += reader.warnings
+    warnings = [
+        *dict.fromkeys(terrain.warnings),
+        *(warning for each in observed for warning in each.reader.warnings),
+        *filter(None, [planned_note(catalog)]),
+        *(warning for each in checked for warning in each.reader.warnings),
+    ]
     for warning in warnings:
         logger.warning(warning)
     return Survey(
         known,
         known_digest,
+        known_name,
         tuple(source for source, _ in measured),
-        tuple(file for _, files in measured for file in files),
-        tuple(read_controls),
-        tuple(inputs),
+        tuple(piece for _, pieces in measured for piece in pieces),
+        tuple(map(partial(_read_control, workspace), checks, checked)),
+        (*terrain.inputs, *(file for each in parsed for file in each.reader.inputs)),
         tuple(warnings),
         terrain.records,
         datum,
         tuple(source for source, _ in planned),
-        tuple(file for _, files in planned for file in files),
+        tuple(piece for _, pieces in planned for piece in pieces),
+        frozenset({known_name}.union(*(each.used for each in parsed))),
     )
 
 
@@ -180,24 +190,33 @@ def _check_methods(catalog: Catalog) -> None:
 
 
 def _read_datum(
-    workspace: Workspace, source: ReadSource, pieces: Sequence[StationFile], others: Sequence[StationFile]
+    workspace: Workspace, source: ReadSource, pieces: Sequence[StoredPiece], others: Sequence[StoredPiece]
 ) -> ReadDatum:
     """Unless the user says which, tracks at sea level join the field if they cover gaps in the other sources."""
     step, kind = -(-source.rows // _MOST_MARKS), source.entry.vertical_datum
-    chosen = np.concatenate([piece.read()[::step].copy() for piece in pieces])
-    stations = StationFile.write(workspace.scratch, [in_order(chosen)])
-    parameters = define_parameters([(source.entry, source.facts, source.lines)], stations)
+    executor, records = workspace.executor, workspace.records
+    thinned = in_order_of_items(executor, partial(_every_nth, records, step), pieces, label="read (marks)")
+    stations = StationList.of_few(records, chosen := in_order(joined_rows(thinned)))
+    parameters = define_parameters(executor, [(source.entry, source.facts, source.lines)], stations, "read")
     assert parameters is not None
     in_field = kind == "sea_surface"
     elevation = chosen["height"] - chosen["value"] * (source.facts.height_type == "ellipsoidal")
     at_sea = source.on_tracks and not source.entry.is_difference and np.median(elevation) < _HIGHEST_SEA
     if kind is True and at_sea and can(workspace.catalog.methods, "parameters"):
-        span = cell_span(_GAP_LEVEL)
-        cells, covered = stations.index().codes // span * span, np.zeros(stations.count, bool)
-        for codes in (each.index().codes for each in others):
-            covered |= np.searchsorted(codes, cells) < np.searchsorted(codes, cells + span)
-        in_field = bool(covered.mean() < _COVERED)
+        cells, counts = np.unique(chosen["code"] >> (LEVELS - _GAP_LEVEL), return_counts=True)
+        task, covered = partial(_covered, records, pack(records, cells)), np.zeros(len(cells), bool)
+        for _, found in executor.map(task, others, label="read (gaps)"):
+            covered |= found
+        in_field = bool(np.average(covered, weights=counts) < _COVERED)
     return ReadDatum(source, stations, parameters, in_field)
+
+
+def _every_nth(records: Storage, step: int, piece: StoredPiece) -> StationRows:
+    return piece.read(records)[::step].copy()
+
+
+def _covered(records: Storage, cells: Parcel[Integers], piece: StoredPiece) -> Booleans:
+    return np.isin(cells.open(records), piece.read(records)["code"] >> (LEVELS - _GAP_LEVEL))
 
 
 def _read_known_field(
@@ -222,60 +241,19 @@ def _read_known_field(
     return KnownField(field, terrain, catalog.conventions.orthometric == "rigorous"), known_digest, reader
 
 
-def _read_source(
-    workspace: Workspace, entry: Source, known: KnownField
-) -> tuple[ReadSource, list[StationFile]]:
-    reader = SourceReader(workspace.catalog, entry, known.field, known.heights)
-    pieces, height, variance, tracked = [], 0.0, 0.0, 0
-    for stations in reader.pieces():
-        if entry.correlation_length and not reader.lines:
-            raise InputError(
-                f"{entry.name}: correlation_length needs a `line` column. Name one in `columns`."
-            )
-        height += float(stations.height.sum())
-        variance += float(np.nansum(stations.sigma**2))
-        tracked += int(np.isfinite(stations.track).sum())
-        pieces.append(StationFile.write(workspace.scratch, [in_order(_rows(entry, reader, stations))]))
-    rows = sum(piece.count for piece in pieces)
+def _describe(entry: Source, parsed: ParsedSource) -> ReadSource:
+    reader, rows = parsed.reader, sum(piece.count for piece in parsed.pieces)
+    if entry.correlation_length and not reader.lines:
+        raise InputError(f"{entry.name}: correlation_length needs a `line` column. Name one in `columns`.")
+    height, variance, tracked = map(sum, zip(*parsed.sums, strict=True))
     found = tuple(reader.inputs), reader.lines, dict(reader.skipped), tuple(reader.warnings)
-    return ReadSource(
-        entry, _facts(entry, reader), *found, rows, height / rows, variance / rows, 2 * tracked > rows
-    ), pieces
+    facts = source_facts(entry, reader.height_type)
+    return ReadSource(entry, facts, *found, rows, height / rows, variance / rows, 2 * tracked > rows)
 
 
-def _facts(entry: Source, reader: SourceReader) -> SourceFacts:
-    quantity = QUANTITIES[entry.quantity]
-    shared = entry.shared_error
-    unit = unit_in_si(entry.unit, quantity.unit) if entry.unit else quantity.unit_in_si
-    sigma = None if shared.sigma is None else shared.sigma * unit
-    settings = (
-        entry.name,
-        reader.height_type,
-        entry.block,
-        entry.correlation_length,
-        sigma,
-        shared.length,
-        bool(entry.parameters),
-    )
-    identity = quantity_code(quantity) << 56 | short_digest(
-        settings + tuple(filter(None, [entry.density, entry.vertical_datum, entry.planned and "planned"]))
-    )
-    return SourceFacts(
-        identity,
-        entry.name,
-        quantity,
-        *settings[1:],
-        entry.density,
-        bool(entry.vertical_datum),
-        entry.planned,
-    )
-
-
-def _rows(entry: Source, reader: SourceReader, stations: Stations) -> StationRows:
-    rows = np.empty(len(stations), STATION)
-    for name in (*MEASURED, "line", "file", "row"):
-        rows[name] = getattr(stations, name)
-    rows["code"], rows["source"] = cell_codes(stations.points.up()), _facts(entry, reader).id
-    rows["has_parameters"] = bool(entry.parameters)
-    rows["digest"] = row_digests(rows[name] for name in ("source", "line", *MEASURED))
-    return rows
+def _read_control(workspace: Workspace, entry: Control, parsed: ParsedSource) -> ReadControl:
+    """The client compares the result with each of them, so it has to see them."""
+    pieces = (piece.read(workspace.records) for piece in parsed.pieces)
+    rows = joined_rows(piece[np.argsort(piece["row"], kind="stable")] for piece in pieces)
+    facts = source_facts(entry, parsed.reader.height_type)
+    return ReadControl(entry, facts, StationList.of_few(workspace.records, rows))

@@ -1,6 +1,6 @@
 """Remove the known field from the observations, a bucket at a time. Each bucket's residuals are kept for reuse."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoflow.errors import RunError
 from geoflow.geodesy.arrays import Floats, Integers
-from geoflow.pipeline.field.briefing import Briefing, share
+from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.quality.statistics import Tally
 from geoflow.pipeline.stages.plan import Plan
 from geoflow.pipeline.stages.read import Survey
-from geoflow.pipeline.tile.buckets import Bucket, residuals_in
-from geoflow.pipeline.work.station_index import MEASURED
+from geoflow.pipeline.tile.buckets import Bucket, bucket_at, residuals_in
+from geoflow.pipeline.work.executor import in_order_of_items
+from geoflow.pipeline.work.station_list import StationList
+from geoflow.pipeline.work.station_rows import MEASURED
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.store.records import read_record, write_record
 from geoflow.tiling.cells import LEVELS
@@ -25,11 +26,16 @@ STEPS = ("observed", "model", "terrain")
 _KEPT = ("residuals", "means")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reductions:
-    """A tally of what is left after each of ``STEPS``, by source id, and those values at the sampled stations."""
+    """A tally of what is left after each of ``STEPS``, by source id.
+
+    For the sampled stations it has their numbers, their sources, and their longitudes, latitudes and those values.
+    """
 
     tallies: dict[int, list[Tally]]
+    numbers: Integers
+    sources: Integers
     sample: Floats
 
 
@@ -43,10 +49,7 @@ class Removed:
 
 
 def remove(workspace: Workspace, survey: Survey, plan: Plan, briefing: Briefing | None = None) -> Removed:
-    """A bucket's observations go to the workers only if its residuals are not among the records.
-
-    With the ``briefing`` of an earlier pass, the known field is not shared again.
-    """
+    """With the ``briefing`` of an earlier pass, that is used again."""
     records = workspace.records
     if briefing is None:
         sources = tuple(
@@ -54,59 +57,40 @@ def remove(workspace: Workspace, survey: Survey, plan: Plan, briefing: Briefing 
                 (source.facts for source in (*survey.sources, *survey.planned)), key=lambda facts: facts.id
             )
         )
-        catalog, name = workspace.catalog, f"known/{survey.known_digest}"
+        catalog = workspace.catalog
         doubt_beyond = None if catalog.blunders.action == "report" else catalog.blunders.threshold
         level = catalog.grid.height if catalog.grid and isinstance(catalog.grid.height, float) else 0.0
-        briefing = Briefing(records, sources, catalog.methods, name, doubt_beyond, level)
-        share(records, briefing.known_name, survey.known)
-    stored = {name for part in _KEPT for name in records.list(part)}
-    new = [bucket for bucket in plan.buckets if not all(bucket.name(part) in stored for part in _KEPT)]
-    done = _remove_buckets(workspace, briefing, plan, plan.buckets, new)
-    # A listing cannot show that a record is damaged.
-    if damaged := [bucket for bucket in plan.buckets if bucket not in done]:
-        done |= _remove_buckets(workspace, briefing, plan, damaged, damaged)
-    if len(done) < len(plan.buckets):
-        raise RunError(
-            f"The workers cannot read {records.display}. All must see the same output folder or URL."
-        )
-    used = frozenset({briefing.known_name, *(bucket.name(part) for bucket in done for part in _KEPT)})
-    return Removed(briefing, {bucket: done[bucket] for bucket in plan.buckets}, used)
+        briefing = Briefing(records, sources, catalog.methods, survey.known_name, doubt_beyond, level)
+    task = partial(remove_bucket, briefing, survey.known_digest, plan.stations, plan.sample_steps)
+    costs = np.diff(plan.stations.table.numbers)[list(plan.buckets)].tolist()
+    done = dict(in_order_of_items(workspace.executor, task, plan.buckets, label="remove", costs=costs))
+    return Removed(briefing, done, frozenset(bucket.name(part) for bucket in done for part in _KEPT))
 
 
-def _remove_buckets(
-    workspace: Workspace, briefing: Briefing, plan: Plan, buckets: Sequence[Bucket], new: Sequence[Bucket]
-) -> dict[Bucket, Reductions]:
-    for bucket in new:
-        rows = plan.stations.read(range(bucket.start, bucket.stop))
-        columns = {name: rows[name] for name in ("code", "source", "line", *MEASURED)}
-        write_record(workspace.records, bucket.name("observations"), columns)
-    items = [(bucket, plan.sample_in(bucket.start, bucket.stop)) for bucket in buckets]
-    costs = [bucket.stop - bucket.start for bucket in buckets]
-    results = workspace.executor.map(partial(remove_bucket, briefing), items, label="remove", costs=costs)
-    done = {buckets[index]: reductions for index, reductions in results if reductions is not None}
-    workspace.records.delete(bucket.name("observations") for bucket in new)
-    return done
-
-
-def remove_bucket(briefing: Briefing, item: tuple[Bucket, Integers]) -> Reductions | None:
-    """Reduce a bucket unless that is done. None if it cannot be. The item's places are the sample."""
-    (bucket, sample), records = item, briefing.records
+def remove_bucket(
+    briefing: Briefing, known_digest: str, stations: StationList, sample_steps: Mapping[int, int], at: int
+) -> tuple[Bucket, Reductions]:
+    """Reduce a bucket, unless that is done."""
+    bucket, records = bucket_at(stations.table, known_digest, at), briefing.records
     record = read_record(records, bucket.name("residuals"))
     if record is not None and read_record(records, bucket.name("means")) is not None:
         rows, steps = residuals_in(record.arrays), record.arrays["steps"]
-    elif (observations := read_record(records, bucket.name("observations"))) is not None:
-        rows, steps = _reduce(briefing, observations.arrays)
+    else:
+        packed = stations.bucket(at)
+        rows, steps = _reduce(
+            briefing, {name: packed.column(name) for name in ("code", "source", "line", *MEASURED)}
+        )
         cell = rows.code >> (LEVELS - bucket.summary_level)
         first, group = group_rows(cell, rows.source, rows.line)
         means = vars(average(rows, first, group)[0]) | {"start": np.searchsorted(cell, cell[first])}
         write_record(records, bucket.name("means"), means)
         write_record(records, bucket.name("residuals"), vars(rows) | {"steps": steps})
-    else:
-        return None
     tallies = {
         int(each): list(map(Tally.of, steps[:, rows.source == each])) for each in np.unique(rows.source)
     }
-    return Reductions(tallies, steps[:, sample])
+    places = (numbers := stations.sample(at, sample_steps)) - bucket.start
+    sample = np.vstack([rows.longitude[places], rows.latitude[places], steps[:, places]])
+    return bucket, Reductions(tallies, numbers, rows.source[places], sample)
 
 
 def _reduce(briefing: Briefing, stations: Mapping[str, NDArray[Any]]) -> tuple[Residuals, Floats]:

@@ -8,10 +8,10 @@ import numpy as np
 from geoflow.geodesy.arrays import Floats
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.stages.plan import Plan
-from geoflow.pipeline.tile.gather import View, gather
+from geoflow.pipeline.tile.gather import gather
+from geoflow.pipeline.tile.planned import PlannedTile
 from geoflow.pipeline.tile.solution import TileSolution
 from geoflow.pipeline.work.digests import digest
-from geoflow.pipeline.work.executor import LazyItems
 from geoflow.pipeline.work.workspace import Workspace
 from geoflow.store.records import read_record, write_record
 
@@ -25,22 +25,20 @@ class Screened:
 
 
 def screen(workspace: Workspace, plan: Plan, briefing: Briefing) -> Screened:
-    tiles, views, threshold = plan.to_screen, plan.views(plan.to_screen), workspace.catalog.blunders.threshold
-    names = [f"blunders/{digest(planned.key(briefing), threshold)}" for planned in tiles]
-    task, items = (
-        partial(screen_tile, briefing, threshold),
-        LazyItems(len(tiles), lambda at: (names[at], views[at])),
-    )
-    found = dict(workspace.executor.map(task, items, label="screen", costs=[each.cost for each in tiles]))
-    numbered = [planned.numbered(found[at]) for at, planned in enumerate(tiles)]
-    return Screened(np.vstack([np.zeros((0, 3)), *numbered]), frozenset(names))
+    task = partial(screen_tiles, briefing, workspace.catalog.blunders.threshold)
+    groups = plan.map(workspace.executor, plan.to_screen, task, "screen")
+    blunders = np.vstack([np.zeros((0, 3)), *(each.blunders for each in groups)])
+    return Screened(blunders, frozenset[str]().union(*(each.used for each in groups)))
 
 
-def screen_tile(briefing: Briefing, threshold: float, item: tuple[str, View]) -> Floats:
-    """The blunders among the tile's own stations, by their places."""
-    name, view = item
-    if (record := read_record(briefing.records, name)) is not None:
-        return record.arrays["blunders"]
-    _, blunders = TileSolution(briefing, gather(briefing, view)).cross_validate(threshold)
-    write_record(briefing.records, name, {"blunders": blunders})
-    return blunders
+def screen_tiles(briefing: Briefing, threshold: float, tiles: list[PlannedTile]) -> Screened:
+    """The blunders among the tiles' own stations."""
+    names, found = [f"blunders/{digest(planned.key(briefing), threshold)}" for planned in tiles], []
+    for name, planned in zip(names, tiles, strict=True):
+        if (record := read_record(briefing.records, name)) is not None:
+            blunders = record.arrays["blunders"]
+        else:
+            _, blunders = TileSolution(briefing, gather(briefing, planned.view)).cross_validate(threshold)
+            write_record(briefing.records, name, {"blunders": blunders})
+        found.append(planned.numbered(blunders))
+    return Screened(np.vstack(found), frozenset(names))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from geoflow.pipeline.field.parameter_definitions import define_parameters
 from geoflow.pipeline.field.parameters import Parameters
 from geoflow.pipeline.stages.read import Survey
-from geoflow.pipeline.work.station_index import StationFile, merge
+from geoflow.pipeline.work.merging import merge
+from geoflow.pipeline.work.station_list import StationList
 from geoflow.pipeline.work.workspace import Workspace
 
 
@@ -13,14 +14,11 @@ from geoflow.pipeline.work.workspace import Workspace
 class Sorted:
     """The ``parameters`` are centred on their stations, and have no estimates yet."""
 
-    stations: StationFile
+    stations: StationList
     parameters: Parameters | None
 
 
 def sort(workspace: Workspace, survey: Survey) -> Sorted:
-    """The pieces are used up, since they take as much disk as the result."""
-    stations = survey.pieces[0] if len(survey.pieces) == 1 else merge(workspace.scratch, survey.pieces)
-    for piece in set(survey.pieces) - {stations}:
-        piece.discard()
+    stations = merge(workspace.executor, workspace.records, survey.pieces)
     sources = [(each.entry, each.facts, each.lines) for each in survey.sources]
-    return Sorted(stations, define_parameters(sources, stations))
+    return Sorted(stations, define_parameters(workspace.executor, sources, stations, "sort"))

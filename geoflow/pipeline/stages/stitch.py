@@ -1,8 +1,9 @@
 """Blend the tiles' patches and restore the known field, one chunk of the grid a task."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import groupby
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from geoflow.tiling.tile import Tile
 class Cover:
     """The records of the solved tiles that reach a chunk, and the tiles without data that do."""
 
-    records: list[str] = field(default_factory=list)
-    empty: list[Tile] = field(default_factory=list)
+    records: list[str]
+    empty: list[Tile]
 
 
 @dataclass(frozen=True)
@@ -55,28 +56,29 @@ def stitch(
     draft = store.draft(
         nodes.axes[1], nodes.axes[0], workspace.catalog.variables, workspace.catalog.ellipsoid
     )
-    height, width = draft.chunk_shape
-
-    def reached(tile: Tile) -> list[tuple[int, int]]:
-        rows, columns = nodes.near(tile)
-        return [(row, column) for row in np.unique(rows // height) for column in np.unique(columns // width)]
-
-    jobs = {
-        (rows.start // height, columns.start // width): ChunkJob((rows, columns), [Cover() for _ in tilings])
-        for rows, columns in draft.chunks
-    }
-    for index, (plan, solved) in enumerate(tilings):
-        for each in solved.tiles:
-            for place in reached(each.planned.tile):
-                jobs[place].covers[index].records.append(each.name)
-        for tile in plan.empty:
-            for place in reached(tile):
-                jobs[place].covers[index].empty.append(tile)
+    jobs = [ChunkJob(chunk, []) for chunk in draft.chunks]
+    for plan, solved in tilings:
+        far = np.array([tile.box for tile in plan.empty], float).reshape(-1, 4)
+        for job, near, empty in zip(
+            jobs, *(_reaching(each, nodes, draft) for each in (solved.boxes, far)), strict=True
+        ):
+            job.covers.append(Cover([solved.names[at] for at in near], [plan.empty[at] for at in empty]))
     task = partial(stitch_chunk, briefing, nodes, draft)
     return Stitched(
         draft,
-        tuple(receipt for _, receipt in workspace.executor.map(task, list(jobs.values()), label="stitch")),
+        tuple(receipt for _, receipt in workspace.executor.map(task, jobs, label="stitch")),
     )
+
+
+def _reaching(boxes: Floats, nodes: Nodes, draft: Draft) -> Iterator[list[int]]:
+    """For each chunk, the boxes that meet it."""
+    (west, east, south, north), (latitude, longitude) = boxes.T, nodes.axes
+    for rows, chunks in groupby(draft.chunks, lambda chunk: chunk[0]):
+        band = np.flatnonzero((south <= latitude[rows][-1]) & (north >= latitude[rows][0]))
+        for _, columns in chunks:
+            first, last = longitude[columns][[0, -1]]
+            ahead, behind = (west[band] - first) % 360, (first - west[band]) % 360
+            yield band[(ahead <= last - first) | (behind <= east[band] - west[band])].tolist()
 
 
 def stitch_chunk(briefing: Briefing, nodes: Nodes, draft: Draft, job: ChunkJob) -> Receipt:

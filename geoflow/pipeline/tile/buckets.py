@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Integers
 from geoflow.pipeline.work.cache import RecordCache
+from geoflow.pipeline.work.digests import digest
+from geoflow.pipeline.work.station_list import BucketTable
 from geoflow.store.storage import Storage
 from geoflow.tiling.cells import LEVELS
 from geoflow.tiling.means import Residuals
+from geoflow.tiling.tile import Tile
 
-BUCKET_STATIONS = 20_000
 # A bucket also keeps the means over its cells this many levels down, so that far tiles need not read it all.
 _SUMMARY_LEVELS = 9
 
@@ -33,7 +35,7 @@ class Bucket:
         return min(self.level + _SUMMARY_LEVELS, LEVELS)
 
     def name(self, part: str) -> str:
-        """Of the record of its "observations", "residuals" or "means"."""
+        """Of the record of its "residuals" or "means"."""
         return f"{part}/{self.digest}"
 
     def residuals(self, records: Storage) -> Residuals:
@@ -44,6 +46,13 @@ class Bucket:
         return _summaries.get(
             records, self.name("means"), lambda arrays, _: (residuals_in(arrays), arrays["start"])
         )
+
+
+def bucket_at(table: BucketTable, known_digest: str, at: int) -> Bucket:
+    cell, (start, stop) = Tile(int(table.code[at]), int(table.level[at])), table.numbers[at : at + 2].tolist()
+    return Bucket(
+        digest(known_digest, cell.name, table.totals[at + 1] - table.totals[at]), start, stop, cell.level
+    )
 
 
 def residuals_in(arrays: Mapping[str, NDArray[Any]], _meta: Any = None) -> Residuals:

@@ -1,8 +1,7 @@
-"""Fit the covariance in many places, for the stages that guide the tiles. Each fit is kept under its digest."""
+"""Fit the covariance in one place, for the stages that guide the tiles. Each fit is kept under its digest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,7 +12,6 @@ from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.pipeline.field.briefing import Briefing
 from geoflow.pipeline.tile.gather import Gathered, View, gather
 from geoflow.pipeline.work.digests import digest
-from geoflow.pipeline.work.executor import Executor
 from geoflow.store.records import Record, read_record, write_record
 
 
@@ -29,34 +27,26 @@ class Window:
         return replace(self, view=replace(self.view, guide=guide), content=digest(self.content, guide))
 
 
-def estimate_each(
-    executor: Executor, briefing: Briefing, windows: Sequence[Window], scope: Scope
-) -> tuple[list[Estimates], frozenset[str]]:
-    """The estimates, and the names of their records."""
-    names = [
-        f"fits/{digest(briefing.methods_digest, scope, each.content, each.has_parameters and briefing.parameters_name)}"
-        for each in windows
-    ]
-    items = [(name, each.view) for name, each in zip(names, windows, strict=True)]
-    task, costs = partial(estimate_window, briefing, scope), [each.view.ranges.rows**2 for each in windows]
-    found = dict(executor.map(task, items, label="coarse" if scope == "coarse" else "fit", costs=costs))
-    return [Estimates(tuple(found[at].meta), **found[at].arrays) for at in range(len(items))], frozenset(
-        names
-    )
+def estimate(briefing: Briefing, scope: Scope, window: Window) -> tuple[str, Estimates]:
+    """With the name of their record."""
+    parameters = window.has_parameters and briefing.parameters_name
+    name = f"fits/{digest(briefing.methods_digest, scope, window.content, parameters)}"
+    if (record := read_record(briefing.records, name)) is None:
+        write_record(briefing.records, name, *(record := _estimate_afresh(briefing, scope, window.view)))
+    return name, estimates_in(record)
 
 
-def estimate_window(briefing: Briefing, scope: Scope, item: tuple[str, View]) -> Record:
-    name, view = item
-    if (record := read_record(briefing.records, name)) is not None:
-        return record
+def estimates_in(record: Record) -> Estimates:
+    return Estimates(tuple(record.meta), **record.arrays)
+
+
+def _estimate_afresh(briefing: Briefing, scope: Scope, view: View) -> Record:
     rows = gather(briefing, view)
     if scope == "coarse":
         found = _coarse_estimates(briefing, rows)
     else:
         found = briefing.methods[0].estimate(rows.observations, rows.context, rows.design, scope)
-    record = Record({"logs": found.logs, "precision": found.precision}, list(found.keys))
-    write_record(briefing.records, name, *record)
-    return record
+    return Record({"logs": found.logs, "precision": found.precision}, list(found.keys))
 
 
 def _coarse_estimates(briefing: Briefing, rows: Gathered) -> Estimates:

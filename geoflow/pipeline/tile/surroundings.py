@@ -1,17 +1,17 @@
 """Which regions and which neighbours a tile takes its covariance from, and with what weights."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.points import unit_vectors
-from geoflow.pipeline.work.station_index import StationFile
+from geoflow.pipeline.work.station_list import StationList
 from geoflow.tiling.cells import LEVELS, cell_codes, cell_span
-from geoflow.tiling.halo import NEAR, Ranges, indices, select
+from geoflow.tiling.halo import NEAR, Codes, Ranges, indices, select
+from geoflow.tiling.partition import Tiling
 from geoflow.tiling.regions import Regions, region_weights
 from geoflow.tiling.tile import Tile
 
@@ -37,13 +37,29 @@ class Footprint:
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
-    """``occupied`` are the tiles that have stations of their own, in the order of their codes."""
+class Occupied:
+    """The tiles that have stations of their own, in order: code and level, centre, and the code of that."""
 
-    stations: StationFile
+    cells: Integers
+    centres: Floats
     codes: Integers
+
+    @classmethod
+    def of(cls, cells: Integers, centres: Floats) -> "Occupied":
+        return cls(cells.T.copy(), centres, cell_codes(centres))
+
+    @property
+    def many(self) -> bool:
+        return len(self.codes) >= _MANY_TILES
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    stations: StationList
+    codes: Codes
     regions: Regions
-    occupied: Sequence[Tile]
+    tiling: Tiling
+    occupied: Occupied
 
     def footprint(self, ranges: Ranges) -> Footprint:
         near = ranges.level == NEAR
@@ -59,35 +75,35 @@ class Surroundings:
 
     def neighbours(self, tile: Tile, footprint_of: Callable[[Tile], Footprint]) -> dict[Tile, float]:
         """The cells whose fits this tile pools. Its own stations lie in one of them."""
-        ours, (codes, centres) = footprint_of(tile), self._centres
-        found = indices(*select(codes, tile.geometry, (_REACH - 0.5) * tile.size)[:2])
-        found = found[np.argsort(np.linalg.norm(centres[found] - ours.centre, axis=1), kind="stable")]
-        others = {self.occupied[at] for at in found[:_MOST_NEIGHBOURS]} | ({tile} & self._occupied)
+        ours, occupied = footprint_of(tile), self.occupied
+        found = indices(*select(occupied.codes, tile.geometry, (_REACH - 0.5) * tile.size)[:2])
+        found = found[
+            np.argsort(np.linalg.norm(occupied.centres[found] - ours.centre, axis=1), kind="stable")
+        ]
+        others = {self.tiling.tile(*occupied.cells[:, at]) for at in found[:_MOST_NEIGHBOURS]}
+        others |= {tile} if self.is_occupied(tile) else set()
         weights: dict[Tile, float] = defaultdict(float)
         for other in sorted(others, key=lambda each: each.code):
             if (weight := _weight(ours, footprint_of(other))) > 0:
                 weights[self._fitted_as(other)] += weight
         return dict(weights)
 
-    @property
-    def many(self) -> bool:
-        return len(self.occupied) >= _MANY_TILES
+    def is_occupied(self, cell: Tile) -> bool:
+        """Whether it is a tile, and has stations."""
+        codes, levels = self.occupied.cells
+        at = codes.searchsorted(cell.code)
+        return bool(at < len(codes) and (codes[at], levels[at]) == (cell.code, cell.level))
 
     def _fitted_as(self, tile: Tile) -> Tile:
         """Among many tiles, the two halves of a cell share one fit."""
         span = cell_span(tile.level)
-        if self.many and tile.size < _WIDEST_HALF and replace(tile, code=tile.code ^ span) in self._occupied:
+        if (
+            self.occupied.many
+            and tile.size < _WIDEST_HALF
+            and self.is_occupied(Tile(tile.code ^ span, tile.level))
+        ):
             return replace(tile, code=tile.code & ~span, level=tile.level - 1)
         return tile
-
-    @cached_property
-    def _occupied(self) -> set[Tile]:
-        return set(self.occupied)
-
-    @cached_property
-    def _centres(self) -> tuple[Integers, Floats]:
-        centres = np.reshape([tile.centre for tile in self.occupied], (-1, 3))
-        return cell_codes(centres), centres
 
 
 def _weight(ours: Footprint, theirs: Footprint) -> float:

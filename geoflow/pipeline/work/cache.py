@@ -12,14 +12,18 @@ from geoflow.terrain.shelf import Arrays, RecentValues
 Value = TypeVar("Value")
 
 
+def missing_record(records: Storage, name: str) -> RunError:
+    return RunError(
+        f"{records.display}/{name} is missing or damaged. Every worker must see the same output folder "
+        "or URL. If they do, run again."
+    )
+
+
 def require_record(records: Storage, name: str) -> Record:
     """A record that an earlier stage of this run has written."""
     record = read_record(records, name)
     if record is None:
-        raise RunError(
-            f"{records.display}/{name} is missing or damaged. Every worker must see the same output folder "
-            "or URL. If they do, run again."
-        )
+        raise missing_record(records, name)
     return record
 
 

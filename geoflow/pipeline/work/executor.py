@@ -48,6 +48,19 @@ def costliest_first(count: int, costs: Sequence[float] | None) -> list[int]:
     return list(range(count)) if costs is None else sorted(range(count), key=lambda index: -costs[index])
 
 
+def in_order_of_items(
+    executor: Executor,
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    label: str,
+    costs: Sequence[float] | None = None,
+) -> list[Result]:
+    """The results of ``map``, once all are there."""
+    results = dict(executor.map(function, items, label=label, costs=costs)) if len(items) else {}
+    return [results[index] for index in range(len(items))]
+
+
 class ThreadExecutor:
     """Threads of this process, which start at once. The kernel loops and LAPACK release the interpreter."""
 

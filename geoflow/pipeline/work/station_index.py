@@ -1,132 +1,113 @@
-"""Stations on the client's disk, and an index of their cells. Only a piece of them is ever in memory."""
+"""Where the cells lie in a list of stations, and what they hold."""
 
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from geoflow.geodesy.arrays import Booleans, Integers
-from geoflow.tiling.cells import AXES, LEVELS
-from geoflow.tiling.tile import Tile
-
-MEASURED = ("longitude", "latitude", "height", "value", "sigma", "azimuth", "time", "track")
-STATION = np.dtype(
-    [
-        *((name, np.int64) for name in ("code", "source", "line", "file", "row")),
-        *((name, np.float64) for name in MEASURED),
-        ("digest", np.uint64),
-        ("has_parameters", np.uint64),
-    ]
-)
-StationRows = NDArray[np.void]
-
-PIECE_STATIONS = 200_000
+from geoflow.geodesy.arrays import Floats, Integers
+from geoflow.pipeline.work.station_list import StationList
+from geoflow.pipeline.work.station_rows import Words
+from geoflow.tiling.cells import LEVELS
+from geoflow.tiling.halo import UNKNOWN, Ranges, select_entries
+from geoflow.tiling.tile import FACES, Tile
 
 
-def split_cells(count: Callable[[Tile], int], most: int) -> Iterator[Tile]:
-    """The largest cells that hold some stations but at most so many, in the order of their codes."""
-    pending = [Tile(face << LEVELS, 0) for face in reversed(range(len(AXES)))]
+def split_cells(
+    count: Callable[[Tile], int], most: int, cells: Iterable[Tile] = FACES, deepest: int = LEVELS
+) -> Iterator[tuple[Tile, int]]:
+    """The largest cells that hold at most so many stations, with their counts, in the order of their codes."""
+    pending = list(cells)[::-1]
     while pending:
         cell = pending.pop()
-        stations = count(cell)
-        if stations > most and cell.level < LEVELS:
+        if (stations := count(cell)) > most and cell.level < deepest:
             pending += reversed(cell.halves())
-        elif stations:
-            yield cell
+        else:
+            yield cell, stations
+
+
+def grouped_cells(cells: Iterable[tuple[Tile, int]], most: int) -> list[tuple[list[Tile], int]]:
+    """Runs of those cells that together hold at most so many stations, with their counts."""
+    groups: list[tuple[list[Tile], int]] = []
+    for cell, count in cells:
+        if groups and groups[-1][1] + count <= most:
+            groups[-1] = [*groups[-1][0], cell], groups[-1][1] + count
+        else:
+            groups.append(([cell], count))
+    return groups
 
 
 class StationIndex:
-    """Where the cells lie in a sorted file of stations, and what they hold."""
+    """It answers as the sorted array of all codes would, but reads only the buckets that a question looks into.
 
-    def __init__(self, folder: Path) -> None:
-        self.codes: Integers = _mapped(folder / "codes", np.int64)
-        self._totals = _mapped(folder / "totals", np.uint64).reshape(-1, 2)
+    Until then a bucket is one entry, which stands for all its stations. Far data are seen as means over whole
+    buckets, so a task's memory does not grow with the survey.
+    """
+
+    def __init__(self, stations: StationList) -> None:
+        self._stations, self._table = stations, stations.table
+        self._opened: dict[int, tuple[Integers, Words]] = {}
+        self._arrange()
+
+    def __len__(self) -> int:
+        return self._stations.count
+
+    def __getitem__(self, numbers: Integers) -> Integers:
+        """The codes of those stations."""
+        buckets = self._table.holding(numbers)
+        is_last = numbers + 1 == self._table.numbers[buckets + 1]
+        places = self._places(np.where(is_last, self._table.numbers[buckets], numbers))
+        return np.where(is_last, self._table.last[buckets], self._codes[places])
+
+    def searchsorted(self, codes: Any) -> Integers:
+        """How many stations come before each code."""
+        table, codes = self._table, np.asarray(codes)
+        buckets = np.searchsorted(table.last, codes)
+        within = buckets < len(table.last)
+        self._open(buckets[within][table.first[buckets[within]] < codes[within]])
+        return self._numbers[np.searchsorted(self._codes, codes)]
+
+    def select(self, geometry: Floats, *settings: Any) -> Ranges:
+        """As ``tiling.halo.select``."""
+        while True:
+            start, stop, level = select_entries(self._codes, self._numbers, self._levels, geometry, *settings)
+            if not (level == UNKNOWN).any():
+                return Ranges(self._numbers[start], self._numbers[stop], level)
+            self._open(self._table.holding(self._numbers[start[level == UNKNOWN]]))
 
     def numbers_in(self, cell: Tile) -> range:
-        return range(*np.searchsorted(self.codes, [cell.code, cell.end]))
+        return range(*self.searchsorted([cell.code, cell.end]))
 
-    def content(self, start: Any, stop: Any) -> NDArray[np.uint64]:
+    def content(self, start: Integers, stop: Integers) -> Words:
         """For each range of numbers: the sum of its stations' digests, and how many have parameters."""
+        start, stop = self._places(np.stack([start, stop]))
         return self._totals[stop] - self._totals[start]
 
+    def _places(self, numbers: Integers) -> Integers:
+        buckets = self._table.holding(numbers)
+        inside = numbers - self._table.numbers[buckets]
+        self._open(buckets[inside > 0])
+        return self._starts[buckets] + inside
 
-@dataclass(frozen=True)
-class StationFile:
-    """The name of some stations on disk. A station's number is its place among them."""
+    def _open(self, buckets: Integers) -> None:
+        if new := set(buckets.tolist()) - self._opened.keys():
+            for at in new:
+                rows = self._stations.bucket(at)
+                sums: Any = np.stack([rows.column("digest"), rows.column("has_parameters")], -1)
+                codes: Any = rows.column("code")
+                self._opened[at] = codes, self._table.totals[at] + np.cumsum(sums, axis=0) - sums
+            self._arrange()
 
-    folder: Path
-    count: int
-
-    @classmethod
-    def write(cls, scratch: Path, pieces: Iterable[StationRows]) -> "StationFile":
-        folder, count = Path(tempfile.mkdtemp(dir=scratch)), 0
-        totals = np.zeros((1, 2), np.uint64)
-        _append(folder / "totals", totals)
-        for piece in filter(len, pieces):
-            totals = totals[-1] + np.cumsum(np.stack([piece["digest"], piece["has_parameters"]], -1), axis=0)
-            for name, array in (("stations", piece), ("codes", piece["code"]), ("totals", totals)):
-                _append(folder / name, array)
-            count += len(piece)
-        return cls(folder, count)
-
-    def index(self) -> StationIndex:
-        """Only for stations that were written ``in_order``."""
-        return StationIndex(self.folder)
-
-    def read(self, numbers: range | None = None) -> StationRows:
-        """A range of the stations, or all."""
-        numbers = range(self.count) if numbers is None else numbers
-        if not numbers:
-            return np.zeros(0, STATION)
-        return np.fromfile(
-            self.folder / "stations", STATION, len(numbers), offset=numbers.start * STATION.itemsize
-        )
-
-    def pieces(self) -> Iterator[tuple[Integers, StationRows]]:
-        """All stations, each piece with its numbers."""
-        for start in range(0, self.count, PIECE_STATIONS):
-            numbers = range(start, min(start + PIECE_STATIONS, self.count))
-            yield np.arange(numbers.start, numbers.stop), self.read(numbers)
-
-    def take(self, numbers: Integers) -> StationRows:
-        """The stations with those numbers."""
-        return _mapped(self.folder / "stations", STATION)[numbers]
-
-    def without(self, left_out: Callable[[Integers, StationRows], Booleans]) -> "StationFile":
-        """A new file, of the stations that a function of their numbers and rows does not name."""
-        return self.write(
-            self.folder.parent, (piece[~left_out(numbers, piece)] for numbers, piece in self.pieces())
-        )
-
-    def discard(self) -> None:
-        """Free the disk. The small files of the index stay, since they may still be mapped."""
-        (self.folder / "stations").unlink(missing_ok=True)
-
-
-def in_order(piece: StationRows) -> StationRows:
-    """By cell code, and within a cell in a way that does not depend on the order in a file."""
-    return piece[np.lexsort([piece[name] for name in ("digest", "value", "code")])]
-
-
-def merge(scratch: Path, pieces: Sequence[StationFile]) -> StationFile:
-    """One file of the stations of several, which are each ``in_order``."""
-    indexes = [piece.index() for piece in pieces]
-    cells = split_cells(lambda cell: sum(len(index.numbers_in(cell)) for index in indexes), PIECE_STATIONS)
-    parts = (
-        [piece.read(index.numbers_in(cell)) for piece, index in zip(pieces, indexes, strict=True)]
-        for cell in cells
-    )
-    return StationFile.write(scratch, (in_order(np.concatenate(each)) for each in parts))
-
-
-def _append(path: Path, array: NDArray[Any]) -> None:
-    with open(path, "ab") as file:
-        file.write(np.ascontiguousarray(array).data)
-
-
-def _mapped(path: Path, dtype: Any) -> Any:
-    return np.asarray(np.memmap(path, dtype, "c")) if path.exists() else np.zeros(0, dtype)
+    def _arrange(self) -> None:
+        """Each entry's code, the stations and the sums before it, and the deepest cell that holds it whole."""
+        table, sizes = self._table, np.ones(len(self._table.numbers), np.int64)
+        opened = list(self._opened)
+        sizes[opened] = np.diff(table.numbers)[opened]
+        self._starts = np.cumsum(sizes) - sizes
+        self._numbers = np.repeat(table.numbers - self._starts, sizes) + np.arange(sizes.sum())
+        self._codes, self._totals = np.repeat(table.first, sizes[:-1]), np.repeat(table.totals, sizes, axis=0)
+        self._levels = np.repeat(table.level.astype(np.int8), sizes[:-1])
+        for at, (codes, totals) in self._opened.items():
+            places = slice(self._starts[at], self._starts[at + 1])
+            self._codes[places], self._totals[places], self._levels[places] = codes, totals, LEVELS
+            self._opened[at] = self._codes[places], self._totals[places]

@@ -2,13 +2,15 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from geoflow.catalog.catalog import Catalog
+from geoflow.errors import GeoflowError
 from geoflow.pipeline.work.executor import Executor, ThreadExecutor
+from geoflow.pipeline.work.parcels import SCRATCH
 from geoflow.store.storage import Storage
 
 Arguments = ParamSpec("Arguments")
@@ -48,7 +50,14 @@ def open_workspace(
     records: Storage | None = None,
     watcher: Watcher = unwatched,
 ) -> Iterator[Workspace]:
-    """A workspace for the length of the block. By default it works in threads, and keeps no record."""
+    """A workspace for the length of the block. By default it works in threads, and keeps no record.
+
+    The parcels among the ``records`` are deleted after it, with any that a killed run has left.
+    """
     with tempfile.TemporaryDirectory(prefix="geoflow-") as folder:
         records = records or Storage(folder).child("work")
-        yield Workspace(catalog, records, Path(folder), executor or ThreadExecutor(), watcher)
+        try:
+            yield Workspace(catalog, records, Path(folder), executor or ThreadExecutor(), watcher)
+        finally:
+            with suppress(GeoflowError):
+                records.delete_folder(SCRATCH)
