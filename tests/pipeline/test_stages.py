@@ -14,7 +14,8 @@ import geoflow
 from geoflow.inputs.stations import SourceReader, Stations
 from geoflow.pipeline.recompute import recompute
 from geoflow.pipeline.work.executor import ThreadExecutor
-from geoflow.pipeline.work.station_index import STATION, StationIndex
+from geoflow.pipeline.work.station_index import StationIndex
+from geoflow.pipeline.work.station_rows import STATION
 from geoflow.store.storage import Storage
 
 
@@ -83,6 +84,9 @@ def test_the_stages_come_in_the_order_of_the_docs_and_label_their_own_work(every
         "solve datum stitch publish"
     )
     assert {label.split()[0] for label in recorder.labels} == {
+        "read",
+        "sort",
+        "plan",
         "terrain",
         "remove",
         "coarse",
@@ -114,7 +118,7 @@ def test_a_run_with_parameters_leaves_its_blunders_out_as_an_analysis_does(every
     assert predicted.height_anomaly[0] == pytest.approx(float(node.height_anomaly), abs=1e-5)
 
 
-def test_removal_asks_the_workers_once_and_uploads_only_what_is_new(tmp_path, monkeypatch):
+def test_an_unchanged_survey_is_neither_parsed_nor_reduced_again(tmp_path, monkeypatch):
     written, write = [], Storage.write
     monkeypatch.setattr(
         Storage,
@@ -122,10 +126,12 @@ def test_removal_asks_the_workers_once_and_uploads_only_what_is_new(tmp_path, mo
         lambda self, name, *rest, **keys: written.append(name) or write(self, name, *rest, **keys),
     )
     catalog = write_catalog(tmp_path)
-    for uploads in (1, 0):
+    for is_new in (True, False):
         written.clear()
         assert recorded(catalog)[1].labels.count("remove") == 1
-        assert sum(name.startswith("observations/") for name in written) == uploads
+        assert [any(name.startswith(part) for name in written) for part in ("pieces/", "residuals/")] == [
+            is_new
+        ] * 2
 
 
 def test_a_run_mends_a_work_folder_in_which_every_record_is_damaged(tmp_path):

@@ -92,8 +92,8 @@ def partition_sector(rules: Rules, cells: Sequence[Tile]) -> Partition:
     )
 
 
-class Windows:
-    """Makes them, and notes the ``buckets`` that they read."""
+class WindowMaker:
+    """It notes the ``buckets`` that they read."""
 
     def __init__(self, rules: Rules) -> None:
         self.index, self.buckets = StationIndex(rules.stations), set[int]()
@@ -113,7 +113,7 @@ class Windows:
 
 
 def plan_sector(rules: Rules, occupied: Parcel[Occupied], partition: Partition) -> SectorPlan:
-    records, tiling, windows = rules.stations.records, rules.tiling, Windows(rules)
+    records, tiling, windows = rules.stations.records, rules.tiling, WindowMaker(rules)
     index, goal = windows.index, Goal.opened(records, rules.goal)
     around = Surroundings(rules.stations, index, rules.regions, tiling, occupied.open(records))
     margin = cache(lambda tile: tiling.margin(index, tile))
@@ -177,6 +177,6 @@ def plan_sector(rules: Rules, occupied: Parcel[Occupied], partition: Partition) 
 
 def plan_region(rules: Rules, code: int) -> tuple[Bundles[Window], set[int]]:
     """Its window, and the buckets that this reads."""
-    windows, region = Windows(rules), rules.regions.at(code)
+    windows, region = WindowMaker(rules), rules.regions.at(code)
     window = windows.of(region, rules.regions.ranges(windows.index, region))
     return Bundles.of(rules.stations.records, [window], [window.view.ranges.rows]), windows.buckets
