@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow.csv
 import yaml
+from scipy.interpolate import RegularGridInterpolator
 
 from geoflow import Points
 from geoflow.inputs.simulation import scatter, true_values
@@ -97,6 +99,30 @@ def simulate(count: int, radius: float, *, seed: int = 0, degree: int = TRUE_DEG
     truth = true_values("gravity_anomaly", points, degree)
     columns = {name: getattr(points, name) for name in ("longitude", "latitude", "height")}
     return pd.DataFrame(columns | {"value": truth + generator.normal(size=count), "truth": truth})
+
+
+def write_many_stations(folder: Path, count: int, files: int, region: tuple[float, ...]) -> None:
+    """Evenly scattered anomalies, more than are worth synthesising: the reference from a grid, short waves and noise.
+
+    The stations are the same in any number of files.
+    """
+    (west, east, south, north), generator = region, np.random.default_rng(0)
+    latitudes, longitudes = (
+        np.linspace(*ends, int(4 * np.ptp(ends)) + 2) for ends in (region[2:], region[:2])
+    )
+    nodes = true_values("gravity_anomaly", Points(longitudes, latitudes[:, None], 500), REFERENCE_DEGREE)
+    reference = RegularGridInterpolator((latitudes, longitudes), nodes.reshape(len(latitudes), -1))
+    # Waves of 10 to 100 km.
+    waves = generator.normal(size=(12, 3)) * np.geomspace(200, 2000, 12)[:, None]
+    for index, size in enumerate(np.diff(np.linspace(0, count, 121).astype(int))):
+        longitude = generator.uniform(west, east, size)
+        latitude = np.degrees(np.arcsin(generator.uniform(*np.sin(np.radians([south, north])), size)))
+        short = np.sin(Points(longitude, latitude).up() @ waves.T) @ np.geomspace(5, 1, 12)
+        value = reference((latitude, longitude)) + short + generator.normal(size=size)
+        columns = {"longitude": longitude, "latitude": latitude, "height": np.full(size, 500), "value": value}
+        table = pyarrow.table({name: each.round(5) for name, each in columns.items()})
+        with (folder / f"survey-{index * files // 120:02d}.csv").open("ab") as file:
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not file.tell()))
 
 
 def grid(radius: float, side: int) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def open_workspace(
 
     The parcels among the ``records`` are deleted after it, with any that a killed run has left.
     """
-    with tempfile.TemporaryDirectory(prefix="geoflow-") as folder:
+    with tempfile.TemporaryDirectory(prefix="geoflow-", ignore_cleanup_errors=True) as folder:
         records = records or Storage(folder).child("work")
         try:
             yield Workspace(catalog, records, Path(folder), executor or ThreadExecutor(), watcher)
