@@ -38,7 +38,9 @@ def _run(catalog: str, workers: int) -> None:
 def _survey(folder: Path, count: int, files: int) -> Path:
     folder.mkdir()
     half = (count / _DENSITY) ** 0.5 / 2
-    write_many_stations(folder, count, files, (20 - half, 20 + half, -half, half))
+    write_many_stations(
+        folder, count, files, (20 - half, 20 + half, -half, half), lambda east, _: 0 * east + 500
+    )
     catalog = {
         "name": "client",
         "reference": {"model": "egm2008", "max_degree": 360},

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -101,10 +101,12 @@ def simulate(count: int, radius: float, *, seed: int = 0, degree: int = TRUE_DEG
     return pd.DataFrame(columns | {"value": truth + generator.normal(size=count), "truth": truth})
 
 
-def write_many_stations(folder: Path, count: int, files: int, region: tuple[float, ...]) -> None:
+def write_many_stations(
+    folder: Path, count: int, files: int, region: tuple[float, ...], ground: Callable[[Any, Any], Any]
+) -> None:
     """Evenly scattered anomalies, more than are worth synthesising: the reference from a grid, short waves and noise.
 
-    The stations are the same in any number of files.
+    The stations lie on the ``ground`` or at sea, and are the same in any number of files.
     """
     (west, east, south, north), generator = region, np.random.default_rng(0)
     latitudes, longitudes = (
@@ -119,7 +121,12 @@ def write_many_stations(folder: Path, count: int, files: int, region: tuple[floa
         latitude = np.degrees(np.arcsin(generator.uniform(*np.sin(np.radians([south, north])), size)))
         short = np.sin(Points(longitude, latitude).up() @ waves.T) @ np.geomspace(5, 1, 12)
         value = reference((latitude, longitude)) + short + generator.normal(size=size)
-        columns = {"longitude": longitude, "latitude": latitude, "height": np.full(size, 500), "value": value}
+        columns = {
+            "longitude": longitude,
+            "latitude": latitude,
+            "height": ground(longitude, latitude).clip(0).astype(float),
+            "value": value,
+        }
         table = pyarrow.table({name: each.round(5) for name, each in columns.items()})
         with (folder / f"survey-{index * files // 120:02d}.csv").open("ab") as file:
             pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not file.tell()))

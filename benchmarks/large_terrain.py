@@ -18,6 +18,7 @@ from geoflow.formats.reading import read_grid
 from geoflow.inputs.simulation import true_values
 
 WEST, SOUTH, NODES = 5, 40, 1200
+TOPOGRAPHY = "global/earth-topography-10arcmin.nc"
 EARTH_AT_15_SECONDS = 86_400 * 43_200
 
 
@@ -52,7 +53,7 @@ def write_country(folder: Path, side: int, relief: Any) -> dict[str, Any]:
 def write_earth(folder: Path, rows: int, relief: Any, degree: int) -> dict[str, Any]:
     """One netCDF file of land and sea floor, and a grid of half a degree."""
     folder.mkdir()
-    world = read_grid(DATA / "global/earth-topography-10arcmin.nc").grid
+    world = read_grid(DATA / TOPOGRAPHY).grid
     latitude, longitude = ((np.arange(count) + 0.5 - count / 2) * 180 / rows for count in (rows, 2 * rows))
     with netCDF4.Dataset(folder / "earth.nc", "w") as dataset:
         for name, axis in (("latitude", latitude), ("longitude", longitude)):

@@ -14,9 +14,10 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import DATA, scratch, write_many_stations
-from benchmarks.large_terrain import write_earth
+from benchmarks.large_terrain import TOPOGRAPHY, write_earth
 from benchmarks.prisms import white_mountains
 from geoflow.catalog.loading import load_catalog
+from geoflow.formats.reading import read_grid
 from geoflow.pipeline.recompute import recompute
 from geoflow.workflow.cluster.batches import Batches
 from geoflow.workflow.cluster.executor import FUTURES_PER_WORKER, DaskExecutor
@@ -62,13 +63,13 @@ def _seconds_a_future(cluster: LocalCluster) -> float:
 
 
 def _projected(label: str, seconds: Any) -> tuple[float, int]:
-    """A round's time on all cores and its futures. Its longest item is taken to start when all else is done."""
+    """A round's time on all cores and its futures. Its longest batch is taken to start when all else is done."""
     if "terrain" not in label:
         seconds = GROWTH * seconds if label in _SAME_ITEMS else np.tile(seconds, GROWTH)
-    waiting, futures = Batches(range(len(seconds)), seconds.tolist(), 16), 0
+    waiting, batches = Batches(range(len(seconds)), seconds.tolist(), 16), []
     while waiting:
-        futures += bool(waiting.take(FUTURES_PER_WORKER * CORES))
-    return float(seconds.sum() / CORES + seconds.max(initial=0.0)), futures
+        batches.append(seconds[list(waiting.take(FUTURES_PER_WORKER * CORES))].sum())
+    return float(seconds.sum() / CORES + max(batches, default=0.0)), len(batches)
 
 
 def _megabytes(folder: Path) -> float:
@@ -94,7 +95,7 @@ def measure(full: bool) -> dict[str, Any]:
             "quantities": ["height_anomaly", "gravity_anomaly"],
             "output": "out",
         }
-        write_many_stations(job, count, 1, (-180, 180, -90, 90))
+        write_many_stations(job, count, 1, (-180, 180, -90, 90), read_grid(DATA / TOPOGRAPHY).grid.sample)
         catalog, meter = load_catalog(keys, folder=job), _Meter(DaskExecutor(cluster))
         memory = psutil.Process().memory_info().rss
         summary = timed("all", lambda: recompute(catalog, meter, timed))

@@ -20,7 +20,12 @@ _OUTSIDE_THE_NUMERICS = (
         "formats/export/*",
         "pipeline/exports.py",
     ),
-    *("pipeline/quality/summary.py", "pipeline/work/memory.py", "reference/analysis.py"),
+    *(
+        "pipeline/quality/summary.py",
+        "pipeline/work/memory.py",
+        "pipeline/work/allowance.py",
+        "reference/analysis.py",
+    ),
     *("solvers/*estimator*.py", "solvers/helmert.py"),
     # These write a catalog or a survey, which counts by its content.
     *("catalog/schema.py", "inputs/draft/*", "inputs/simulation.py"),

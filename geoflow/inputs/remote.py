@@ -3,8 +3,9 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from geoflow.store.backends import open_filesystem
 from geoflow.store.locations import Location, sidecar_names, without_sidecars
 
 _TIMEOUT_SECONDS = 30
+_VERSION_KEYS = ("ETag", "etag", "Last-Modified", "LastModified", "mtime", "created")
+_UNREACHED = "Check the URL, the credentials and `storage_options`."
 _OFFLINE = "Check the URL, or put the file anywhere under the folder that GEOFLOW_DATA names."
 
 
@@ -50,25 +53,68 @@ def download(
         ) from None
 
 
-def copy_objects(url: Location, folder: Path, options: Mapping[str, Any]) -> Iterator[tuple[Path, str]]:
-    """Copy the objects that an fsspec URL or glob names, one at a time. Give each with a name to show."""
-    advice = "Check the URL, the credentials and `storage_options`."
-    with explained(url, advice):
-        system, pattern = open_filesystem(url, options)
-        names = without_sidecars(sorted(system.glob(pattern)))
-    if not names:
-        raise InputError(f"{url.display}: there is no such file. {advice}")
-    for name in names:
-        scratch = folder / "copy"
-        scratch.mkdir()
-        copy = scratch / os.path.basename(name.rstrip("/"))
-        with explained(url, advice):
-            if system.isdir(name):
-                system.get(name.rstrip("/") + "/", str(copy), recursive=True)
+@dataclass(frozen=True, eq=False, repr=False)
+class RemoteObject:
+    """The object ``name`` among those at a URL. Its ``version`` tells it from another of that name, if known."""
+
+    url: Location
+    options: Mapping[str, Any]
+    name: str
+    display: str
+    size: int
+    version: str | None
+
+    def copy(self, folder: Path, ranges: Sequence[tuple[int, int]] = ()) -> Path:
+        """With those that belong to it, or else just some ranges of its bytes, end to end."""
+        name, path = self.name, folder / os.path.basename(self.name.rstrip("/"))
+        with explained(self.url, _UNREACHED):
+            system = open_filesystem(self.url, self.options)[0]
+            if ranges:
+                with path.open("wb") as file:
+                    file.writelines(system.cat_file(name, start=start, end=stop) for start, stop in ranges)
+            elif system.isdir(name):
+                system.get(name.rstrip("/") + "/", str(path), recursive=True)
             else:
                 for part in (name, *filter(system.isfile, sidecar_names(name))):
-                    system.get_file(part, str(scratch / os.path.basename(part)))
-        yield copy, shown_match(url.display, pattern, name)
+                    system.get_file(part, str(folder / os.path.basename(part)))
+        return path
+
+    def current_version(self) -> str | None:
+        with explained(self.url, _UNREACHED):
+            return version_of(open_filesystem(self.url, self.options)[0].info(self.name))
+
+
+def version_of(info: Mapping[str, Any]) -> str | None:
+    """A file's size, and the server's tag or time."""
+    tags = [info[key] for key in _VERSION_KEYS if info.get(key)]
+    return f"{info['size']} {tags[0]}" if info["type"] == "file" and tags and info["size"] else None
+
+
+def remote_objects(url: Location, options: Mapping[str, Any]) -> list[RemoteObject]:
+    """Those that an fsspec URL or glob names, in order."""
+    with explained(url, _UNREACHED):
+        system, pattern = open_filesystem(url, options)
+        found = system.glob(pattern, detail=True)
+    if not found:
+        raise InputError(f"{url.display}: there is no such file. {_UNREACHED}")
+    return [
+        RemoteObject(
+            url,
+            options,
+            name,
+            shown_match(url.display, pattern, name),
+            found[name]["size"],
+            version_of(found[name]),
+        )
+        for name in without_sidecars(sorted(found))
+    ]
+
+
+def copy_objects(url: Location, folder: Path, options: Mapping[str, Any]) -> Iterator[tuple[Path, str]]:
+    """Copy those, one at a time. Give each with a name to show."""
+    for each in remote_objects(url, options):
+        (scratch := folder / "copy").mkdir()
+        yield each.copy(scratch), each.display
         shutil.rmtree(scratch, ignore_errors=True)
 
 

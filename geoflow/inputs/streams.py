@@ -14,12 +14,11 @@ from geoflow.formats.grids.gdal import GdalGrid
 from geoflow.formats.grids.links import check_overviews
 from geoflow.formats.grids.vrt import linked_names
 from geoflow.inputs.fetch import LocalFile
-from geoflow.inputs.remote import explained, shown_match
+from geoflow.inputs.remote import explained, shown_match, version_of
 from geoflow.store.backends import open_filesystem
 from geoflow.store.locations import Location, without_sidecars
 
 _BLOCK_BYTES, _HEAD_BYTES, _AT_ONCE = 2**19, 256, 8
-_VERSION_KEYS = ("ETag", "etag", "Last-Modified", "LastModified", "mtime", "created")
 # GDAL sees only names under this one, so no credential reaches its messages.
 _FOLDER = "remote"
 
@@ -71,9 +70,7 @@ def _streamed(system: Any, path: str, label: str) -> LocalFile | None:
 
 def _probe(system: Any, path: str) -> tuple[str | None, str | None]:
     """A file's driver, and what tells its versions apart if the server gives that and serves parts of it."""
-    info = system.info(path)
-    tags = [info[key] for key in _VERSION_KEYS if info.get(key)]
-    if info["type"] != "file" or not tags or not info["size"]:
+    if (version := version_of(system.info(path))) is None:
         return None, None
-    head = system.cat_file(path, 0, _HEAD_BYTES)
-    return driver_of(head, ""), f"{info['size']} {tags[0]}" if len(head) <= _HEAD_BYTES else None
+    head = system.cat_file(path, start=0, end=_HEAD_BYTES)
+    return driver_of(head, ""), version if len(head) <= _HEAD_BYTES else None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-LOG_SECONDS = 15.0
+LOG_SECONDS, _NOTICED_SECONDS = 15.0, 2.0
 
 logger = logging.getLogger("geoflow")
 # Told after each item what part of the cost is done, and the count in words. It must return at once.
@@ -45,7 +45,9 @@ class Progress:
             self._listener(self._done_cost / (self._total_cost or 1), count)
         if self._done == len(self._costs):
             self._draw("")
-            logger.info(f"{count} in {duration(elapsed)}")
+            logger.log(
+                logging.DEBUG if self._is_trifle(now) else logging.INFO, f"{count} in {duration(elapsed)}"
+            )
         elif self._done_cost > 0 and self._is_due(now):
             self._shown = now
             line = f"{count}, about {duration(elapsed * (self._total_cost / self._done_cost - 1))} left"
@@ -54,10 +56,16 @@ class Progress:
             else:
                 logger.info(line)
 
+    def _is_trifle(self, now: float) -> bool:
+        """A label with brackets is that of a step within a stage, which a small run passes at once."""
+        return self._label.endswith(")") and now - self._start < _NOTICED_SECONDS
+
     def _is_due(self, now: float) -> bool:
         # The first items also pay for starting up, and would make a wild forecast.
         settled = self._done_cost >= 0.05 * self._total_cost or now - self._first_done >= LOG_SECONDS
-        return settled and now - self._shown >= (0.2 if self._live else LOG_SECONDS)
+        return (
+            settled and not self._is_trifle(now) and now - self._shown >= (0.2 if self._live else LOG_SECONDS)
+        )
 
     def close(self) -> None:
         """Clear the line, for whatever is printed next."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gzip
+import threading
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from support.sources import BASE, read_source
 from geoflow.catalog.loading import load_catalog
 from geoflow.errors import InputError
 from geoflow.inputs.file_reader import FileReader
+from geoflow.inputs.remote import RemoteObject
 from geoflow.pipeline.stages.read import read
 from geoflow.pipeline.work.executor import ThreadExecutor
 from geoflow.pipeline.work.station_list import joined_rows
@@ -26,7 +28,7 @@ def small_parts(monkeypatch):
     for module in ("formats.base.files", "formats.reading"):
         monkeypatch.setattr(f"geoflow.{module}.CHUNK_BYTES", 2048)
     monkeypatch.setattr("geoflow.formats.tables.table.PIECE_ROWS", 400)
-    monkeypatch.setattr("geoflow.pipeline.pieces.uploads._HEAD_BYTES", 9 * 2048)
+    monkeypatch.setattr("geoflow.pipeline.pieces.copies._HEAD_BYTES", 9 * 2048)
 
 
 @pytest.fixture
@@ -157,6 +159,41 @@ def test_other_formats_are_uploaded_whole_and_not_parsed_by_the_client(tmp_path,
     )
     assert_as_one_reader(folder / "*", Elsewhere(folder), height=0)
     assert [file.parent == folder for file, _ in parsed] == [False, False, True, True]
+
+
+class Remote(ThreadExecutor):
+    """Workers on other machines, for whom objects may answer otherwise."""
+
+    is_remote = True
+
+    def __init__(self, **answers):
+        super().__init__(1)
+        self.answers = answers
+
+    def map(self, *arguments, **options):
+        with pytest.MonkeyPatch.context() as patch:
+            for name, value in self.answers.items():
+                patch.setattr(RemoteObject, name, value)
+            return list(super().map(*arguments, **options))
+
+
+@pytest.mark.parametrize("seen", [True, False])
+def test_workers_fetch_their_parts_of_an_object_if_they_see_what_the_client_sees(
+    s3_url, monkeypatch, parsed, seen
+):
+    Storage(s3_url).write("survey.csv", FILES["windows"]().encode())
+    copies, copy = [], RemoteObject.copy
+
+    def counted(self, folder, ranges=()):
+        copies.append((threading.current_thread() is threading.main_thread(), len(ranges)))
+        return copy(self, folder, ranges)
+
+    monkeypatch.setattr(RemoteObject, "copy", counted)
+    workers = Remote() if seen else Remote(current_version=lambda _: "of another server")
+    found = in_parts(f"{s3_url}/*.csv", workers)[0]
+    # One worker measures the whole. Then each fetches the head and its part, or else the client fetches all.
+    assert copies == [(False, 0), *([(False, 2)] * len(parsed) if seen else [(True, 0)])] and len(parsed) > 7
+    np.testing.assert_array_equal(found["value"], read_source(f"{s3_url}/*.csv")[0].value)
 
 
 @pytest.mark.parametrize("seen", [True, False])

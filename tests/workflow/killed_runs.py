@@ -29,10 +29,7 @@ def arm(stage):
             die()
 
     def watch_files(event, arguments):
-        reading = stage == "read" and event == "open" and str(arguments[0]).endswith("survey.csv")
-        if reading or (
-            stage == "publish" and event == "os.rename" and str(arguments[1]).endswith("latest.json")
-        ):
+        if stage == "publish" and event == "os.rename" and str(arguments[1]).endswith("latest.json"):
             die()
 
     logging.getLogger("geoflow").addFilter(watch_log)
@@ -55,5 +52,9 @@ if __name__ == "__main__":
         assert fork_run(catalog, output, stage) == -signal.SIGKILL, f"{stage} was never reached"
         # Workers may still be writing tiles, so these are only counted.
         (folder / f"{stage}.tiles").write_text("\n".join(os.listdir(output / "work" / "tiles")))
+        pieces = {path: path.stat().st_mtime_ns for path in (output / "work" / "pieces").glob("[!.]*")}
         shutil.copytree(output, folder / f"{stage}-killed", ignore=shutil.ignore_patterns("work"))
         assert fork_run(catalog, output) == 0
+        now = {path: path.stat().st_mtime_ns for path in (output / "work" / "pieces").glob("[!.]*")}
+        assert now == pieces, f"after a kill in {stage}, the survey was parsed again"
+        assert not (output / "work" / "scratch").exists()

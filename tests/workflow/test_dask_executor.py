@@ -112,6 +112,12 @@ def test_many_items_share_a_future_and_a_failure_among_them_loses_none(executor,
     assert len({key for _, (_, key) in found}) < 100 and (tmp_path / "failed").exists()
 
 
+def test_a_thousand_workers_get_few_enough_batches_for_one_scheduler():
+    batches = Batches(range(30_000), [1.0] * 30_000, 16)
+    sizes = [len(batches.take(4000)) for _ in range(30_000) if batches]
+    assert len(sizes) == 2000
+
+
 def test_batches_shrink_and_a_costly_item_goes_alone():
     batches = Batches(range(201), [1.0] * 200 + [100.0], 16)
     sizes = [len(batches.take(4)) for _ in range(201) if batches]

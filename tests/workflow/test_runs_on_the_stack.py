@@ -37,7 +37,7 @@ from geoflow.pipeline.work.executor import ThreadExecutor
 from geoflow.store.storage import Storage
 from geoflow.store.store import Store
 
-STAGES = ["read", "remove", "adjust", "solve", "stitch", "publish"]
+STAGES = ["read", "sort", "plan", "remove", "adjust", "solve", "stitch", "publish"]
 RELEASE = ROOT / "tests" / "release" / "46eb31f"
 FLOWS = pytest.mark.parametrize("flows", [ROOT / "flows", RELEASE / "flows"], ids=["today", "46eb31f"])
 

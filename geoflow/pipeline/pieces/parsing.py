@@ -15,9 +15,10 @@ from geoflow.formats.reading import may_have_parts, may_name_files
 from geoflow.formats.windows import OutOfReach
 from geoflow.inputs.fetch import LocalFile
 from geoflow.inputs.file_reader import FileReader, Remarks, Stations
+from geoflow.inputs.remote import RemoteObject
 from geoflow.pipeline.field.briefing import shared_known_field
 from geoflow.pipeline.field.sources import source_facts
-from geoflow.pipeline.pieces.uploads import Upload
+from geoflow.pipeline.pieces.copies import Upload, fetched
 from geoflow.pipeline.work.digests import digest, row_digests
 from geoflow.pipeline.work.station_rows import MEASURED, STATION, StationRows, StoredPiece, in_order
 from geoflow.store.records import Record, read_record, write_record
@@ -41,6 +42,12 @@ class MeasuredFile:
 def measure_file(item: tuple[Source, LocalFile]) -> MeasuredFile | InputError:
     """A fault is returned, so that the client can name the first of them."""
     source, file = item
+    if isinstance(file.content, RemoteObject):
+        with fetched(file.content, None) as (path, _):
+            found = measure_file((source, copy := LocalFile(path, file.display)))
+            if isinstance(found, InputError):
+                return found
+            return replace(found, file=LocalFile(file.content, file.display, copy.digest()))
     if not file.is_as_found():
         raise OutOfReach(f"{file.display} changed while it was read. Run again once it is complete.")
     try:
@@ -111,10 +118,15 @@ def parse(background: Background, job: ParseJob) -> Parsed | Refused:
         parsed = _from_record(name, record)
         if all(piece.is_sound(records) for piece in parsed.pieces):
             return parsed
-    if job.upload is not None:
-        with job.upload.restored(records) as path:
+    if job.upload or isinstance(job.file.content, RemoteObject):
+        with (
+            job.upload.restored(records) if job.upload else fetched(job.file.content, job.part) as (
+                path,
+                part,
+            )
+        ):
             file = LocalFile(path, job.file.display, job.sha256)
-            return _parse_afresh(background, name, replace(job, file=file, part=job.upload.part))
+            return _parse_afresh(background, name, replace(job, file=file, part=part))
     if not job.file.is_as_found():
         raise OutOfReach(f"{job.file.display} changed while it was read. Run again once it is complete.")
     return _parse_afresh(background, name, job)

@@ -1,6 +1,7 @@
 """The client's part in reading: it gives out files and their parts, and adds up what comes back."""
 
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -10,14 +11,25 @@ from typing import Any
 from geoflow.catalog.sources import Source
 from geoflow.errors import InputError
 from geoflow.formats.base.parts import Lessons
-from geoflow.inputs.fetch import local_files
+from geoflow.inputs.fetch import LocalFile, local_files
+from geoflow.inputs.remote import RemoteObject, remote_objects
 from geoflow.inputs.stations import SourceReader, terrain_density
 from geoflow.pipeline.field.known import KnownField
-from geoflow.pipeline.pieces.parsing import Background, Parsed, ParseJob, Refused, measure_file, parse
-from geoflow.pipeline.pieces.uploads import Uploader
+from geoflow.pipeline.pieces.copies import Uploader
+from geoflow.pipeline.pieces.parsing import (
+    Background,
+    MeasuredFile,
+    Parsed,
+    ParseJob,
+    Refused,
+    measure_file,
+    parse,
+)
+from geoflow.pipeline.work.executor import is_remote
 from geoflow.pipeline.work.files import on_client, on_workers
 from geoflow.pipeline.work.station_rows import StoredPiece
 from geoflow.pipeline.work.workspace import Workspace
+from geoflow.store.locations import Location
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +47,13 @@ def parse_sources(
 ) -> list[ParsedSource]:
     """Of several faults, the one that is raised does not depend on the workers."""
     catalog = workspace.catalog
-    # A worker needs neither a URL's credentials nor a table that is in the client's memory.
+    # The path may be a whole table, in the client's memory.
     sources = [entry.model_copy(update={"path": None}) for entry in entries]
-    items = [
-        (source, file)
-        for entry, source in zip(entries, sources, strict=True)
-        for file in local_files(entry.path, entry.sha256, catalog.storage_options, workspace.scratch)
+    jobs = [
+        ParseJob(source, found.file, found.file.digest(), part, found.stands_alone)
+        for source, found in _measure(workspace, list(zip(entries, sources, strict=True)))
+        for part in found.parts
     ]
-    measured = _on_workers(workspace, "read (files)", measure_file, items, [file for _, file in items])
-    jobs = []
-    for (source, _), found in zip(items, on_client("read", measure_file, items, measured), strict=True):
-        if isinstance(found, InputError):
-            raise found
-        sha256 = found.file.digest()
-        jobs += [ParseJob(source, found.file, sha256, part, found.stands_alone) for part in found.parts]
     background = Background(workspace.records, known_name, known.heights, terrain_density(catalog))
     results = _parse_in_turn(workspace, background, jobs)
     parsed = {
@@ -60,6 +65,34 @@ def parse_sources(
     for each in parsed.values():
         each.reader.finish()
     return list(parsed.values())
+
+
+def _measure(
+    workspace: Workspace, sources: Sequence[tuple[Source, Source]]
+) -> list[tuple[Source, MeasuredFile]]:
+    """The files of each entry, with the source that stands for it."""
+    items = [(source, file) for entry, source in sources for file in _files(workspace, entry)]
+    measured = _on_workers(workspace, "read (files)", measure_file, items, [file for _, file in items])
+    for at, (source, file) in enumerate(items):
+        if measured[at] is None and isinstance(file.content, RemoteObject):
+            copy = file.content.copy(Path(tempfile.mkdtemp(dir=workspace.scratch)))
+            items[at] = source, LocalFile(copy, file.display)
+    files = []
+    for (source, _), found in zip(items, on_client("read", measure_file, items, measured), strict=True):
+        if isinstance(found, InputError):
+            raise found
+        files.append((source, found))
+    return files
+
+
+def _files(workspace: Workspace, entry: Source) -> Iterable[LocalFile]:
+    """Workers on other machines fetch objects themselves. Those on this one share a copy."""
+    path, options = entry.path, workspace.catalog.storage_options
+    if is_remote(workspace.executor) and isinstance(path, Location) and path.is_url and entry.sha256 is None:
+        objects = remote_objects(path, options)
+        if all(each.version for each in objects):
+            return [LocalFile(each, each.display) for each in objects]
+    return local_files(path, entry.sha256, options, workspace.scratch)
 
 
 def _add_file(source: ParsedSource, job: ParseJob, results: Sequence[Parsed | Refused]) -> None:
@@ -136,8 +169,8 @@ def _on_workers(
     workspace: Workspace, label: str, task: Callable[[Any], Any], items: Sequence[Any], files: Sequence[Any]
 ) -> list[Any]:
     """None for the items whose files are in memory, or out of the workers' reach."""
-    on_disk = [at for at, file in enumerate(files) if isinstance(file.content, Path)]
+    stored = [at for at, file in enumerate(files) if isinstance(file.content, Path | RemoteObject)]
     found = dict(
-        zip(on_disk, on_workers(workspace.executor, label, task, [items[at] for at in on_disk]), strict=True)
+        zip(stored, on_workers(workspace.executor, label, task, [items[at] for at in stored]), strict=True)
     )
     return [found.get(at) for at in range(len(items))]

@@ -43,6 +43,11 @@ class LazyItems(Sequence[Item]):
         return self._make(range(self._count)[index])
 
 
+def is_remote(executor: Executor) -> bool:
+    """Whether its workers may be on other machines. It need not say."""
+    return getattr(executor, "is_remote", False)
+
+
 def costliest_first(count: int, costs: Sequence[float] | None) -> list[int]:
     """The order that leaves no long item for the end."""
     return list(range(count)) if costs is None else sorted(range(count), key=lambda index: -costs[index])

@@ -7,6 +7,8 @@ from typing import Any
 from geoflow.pipeline.work.executor import costliest_first
 
 MOST_BYTES = 1 << 20
+# So many cost the scheduler about 8 s. Smaller batches than this allows would lose more there than they even out.
+_ENOUGH_BATCHES = 2000
 
 
 class Batches:
@@ -15,7 +17,7 @@ class Batches:
     def __init__(self, items: Sequence[Any], costs: Sequence[float], most_items: int) -> None:
         self._items, self._costs, self._most_items = items, costs, most_items
         self._waiting = deque(costliest_first(len(items), costs))
-        self._cost_left = float(sum(costs))
+        self._cost = self._cost_left = float(sum(costs))
         self._again: deque[int] = deque()
 
     def __bool__(self) -> bool:
@@ -29,7 +31,7 @@ class Batches:
             index = self._again.popleft()
             return {index: dumps(self._items[index])}
         batch: dict[int, bytes] = {}
-        budget, size = self._cost_left / shares, 0
+        budget, size = max(self._cost_left / shares, self._cost / max(_ENOUGH_BATCHES, shares / 2)), 0
         while self._waiting and len(batch) < self._most_items and size < MOST_BYTES:
             cost = self._costs[self._waiting[0]]
             if batch and cost > budget:

@@ -48,6 +48,7 @@ class DaskExecutor:
 
     def __init__(self, cluster: ClusterConnection, shared: Storage | None = None, *, batch: int = 16) -> None:
         self._cluster, self._batch = cluster, batch
+        self.is_remote = not cluster.is_local
         self._vetting = None if cluster.is_local else Vetting(shared)
         self._threads, self._polled = 0, -math.inf
         self._idle_since: float | None = None

@@ -27,12 +27,11 @@ _TEMPORARY = dict.fromkeys(
 
 
 @contextmanager
-def starting_server(port: int | None = None) -> Iterator[Callable[..., str]]:
+def starting_server(port: int | None = None) -> Iterator[Callable[[], str]]:
     """Start a server unless one is configured, and yield a function that waits and gives the API's URL.
 
     Flows called after that function report to the server. With a port (0 for any), it also schedules runs and
-    has its UI. The wait is separate so that the caller can do its own starting first. The function
-    also calls its argument, ``meanwhile``, if there is a server to wait for.
+    has its UI. The wait is separate so that the caller can do its own starting first.
     """
     with ExitStack() as stack:
         child = None
@@ -44,13 +43,12 @@ def starting_server(port: int | None = None) -> Iterator[Callable[..., str]]:
             child = Child(module, environment, stdout=subprocess.PIPE, stderr=log)
             stack.callback(child.stop, STOP_SECONDS)
 
-        def connect(meanwhile: Callable[[], object] = lambda: None) -> str:
+        def connect() -> str:
             from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
             url = _configured_url()
             settings: dict[Any, Any] = {}
             if child is not None and url is None:
-                meanwhile()
                 url = f"{_await_address(child, log)}/api"
                 settings[PREFECT_CLIENT_MAX_RETRIES] = 2  # If this server dies, it does not come back.
                 stack.enter_context(_without_proxy())
