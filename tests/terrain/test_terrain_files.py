@@ -18,6 +18,8 @@ from geoflow.formats.base.limits import MAX_STREAMED_NODES
 from geoflow.geodesy.grid import RegularGrid
 from geoflow.geodesy.lattice import Lattice
 from geoflow.geodesy.quantities import QUANTITIES
+from geoflow.inputs.streams import streamed_files
+from geoflow.store.locations import Location
 from geoflow.terrain.blocks import SIDE
 
 # More than a block each way.
@@ -147,6 +149,7 @@ def test_files_in_an_object_store_are_streamed_or_else_copied(tmp_path, s3_url):
     for path in tmp_path.iterdir():
         fsspec.filesystem("s3", skip_instance_cache=True).put_file(path, f"{s3_url}/{path.name}")
     assert len(assert_holds(f"{s3_url}/*.tif").inputs) == 4
+    assert len(streamed_files(Location(f"{s3_url}/*.tif"), {})) == 4
     assert len(assert_holds(f"{s3_url}/*.nc").inputs) == 1
 
 

@@ -188,7 +188,7 @@ def test_bad_input_exits_2_with_no_traceback_here_or_in_prefect(stack, tmp_path)
         survey.write("11,135,0,1\n")
     result = finish([*GEOFLOW, "run", catalog, "--json"], stack.client)
     assert (result.returncode, result.stdout) == (2, "")
-    assert re.fullmatch(r"error: .*survey.csv, line 242.*\n", result.stderr)
+    assert re.fullmatch(r"(read.* in .*\n)*error: .*survey.csv, line 242.*\n", result.stderr)
     assert not (tmp_path / "out").exists()
     run, _ = run_named(stack, "bad")
     logs = [entry["message"] for entry in ask(stack, "logs") if entry["flow_run_id"] == run["id"]]

@@ -94,12 +94,14 @@ def test_a_run_that_loses_its_prefect_server_still_publishes(watched, tmp_path):
     assert f"Published version {Store(tmp_path / 'out').latest()}" in run.log.read_text()
 
 
-def test_bad_input_found_while_the_server_starts_exits_2(watched, tmp_path):
+def test_bad_input_that_a_worker_finds_exits_2(watched, tmp_path):
     catalog = write_catalog(tmp_path)
     with (tmp_path / "survey.csv").open("a") as survey:
         survey.write("11,46,0,high\n")
     result = finish([*GEOFLOW, "run", catalog, "--workers", 1], watched)
-    assert result.returncode == 2 and re.fullmatch(r"error: .*survey.csv, line 242.*\n", result.stderr)
+    assert result.returncode == 2 and re.fullmatch(
+        r"(read.* in .*\n)*error: .*survey.csv, line 242.*\n", result.stderr
+    )
     assert not (tmp_path / "out").exists()
 
 
