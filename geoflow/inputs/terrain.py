@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -51,7 +51,7 @@ _Values = NDArray[np.floating]
 class TerrainReader:
     """``scratch`` must last as long as the terrain is used. The other attributes are complete after ``ground``.
 
-    ``records`` are for the shelf, on which nothing is written here.
+    ``records`` are for the shelf, on which nothing is written here. ``observed`` may give the observations' areas.
     """
 
     catalog: Catalog
@@ -60,6 +60,7 @@ class TerrainReader:
     shelf: Shelf = field(default_factory=MemoryShelf)
     spread: Spread = map
     inputs: list[Input] = field(default_factory=list)
+    observed: Callable[[], list[Area] | None] = lambda: None
     warnings: list[str] = field(default_factory=list)
     records: dict[str, Arrays] = field(default_factory=dict)
     _geoids: list[RegularGrid] = field(default_factory=list)
@@ -84,7 +85,7 @@ class TerrainReader:
     def _mosaics(self, entry: Terrain, points: Sequence[Points]) -> list[NamedMosaic]:
         is_fetched = entry.path == COPERNICUS
         if is_fetched:
-            if not (reach := terrain_reach(self.catalog, points)):
+            if not (reach := terrain_reach(self.catalog, points, self.observed())):
                 raise InputError(f"{COPERNICUS} needs a place. Add a `grid` or `observations`.")
             sources, seas = copernicus_files(reach)
         grids = self._open(sources if is_fetched else self._files(entry), _request(entry), "terrain")

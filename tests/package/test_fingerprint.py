@@ -77,7 +77,7 @@ def test_the_numerics_import_nothing_else_that_computes():
     assert {name for name in outside if not name.startswith("store/")} == {
         *("errors.py", "fingerprint.py", "moved.py", "version.py", "inputs/remote.py"),
         *("pipeline/exports.py", "pipeline/quality/summary.py", "pipeline/work/memory.py"),
-        *("catalog/operations.py", "pipeline/keeping.py"),
+        *("catalog/operations.py", "pipeline/keeping.py", "pipeline/work/allowance.py"),
     }
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.small_survey import solve_here, write_catalog
 from support.terrain import as_array, grid_of, predict, write_raster
 from support.web import serving
 
@@ -60,6 +61,21 @@ def test_the_reach_follows_the_grid_and_the_observations(server):
     )
     corners = sorted(path.split("_30_")[-1][:11] for path in server.asked if path.endswith(".tif"))
     assert corners == ["N49_00_E002", "N49_00_W001", "N50_00_W001"]
+
+
+def test_the_reach_of_a_file_is_found_once_and_its_faults_are_named(server, tmp_path, monkeypatch):
+    catalog = write_catalog(
+        tmp_path, terrain="copernicus90", grid={"region": [0, 0.1, 49.3, 49.4], "spacing": 0.1}
+    )
+    (tmp_path / "survey.csv").write_text("lon,lat,height,value\n2.9,49.3,600,5\n")
+    solve_here(catalog)
+    assert any("N49_00_E002" in path for path in server.asked)
+    with monkeypatch.context() as patch:
+        patch.delattr("geoflow.formats.tables.table.Table.pieces")
+        solve_here(catalog)
+    (tmp_path / "survey.csv").write_text("lon,lat,height,value\n2.9,49.3,600,5\n2.9,149.3,600,5\n")
+    with pytest.raises(InputError, match="survey.csv, line 3: latitude"):
+        solve_here(catalog)
 
 
 def test_a_missing_tile_is_sea_over_any_bathymetry(server, caplog):

@@ -1,25 +1,20 @@
-"""The workers' tasks: measure a file, and parse it or a part of it. What is parsed is kept under its digest."""
+"""The worker's task: parse a file, or a part of it. What is parsed is kept under its digest."""
 
 from collections import Counter
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from geoflow.catalog.sources import Source
 from geoflow.errors import InputError
-from geoflow.formats.base.files import File
-from geoflow.formats.base.parts import Lessons, Part
-from geoflow.formats.reading import may_have_parts, may_name_files
+from geoflow.formats.base.parts import Lessons
 from geoflow.formats.windows import OutOfReach
-from geoflow.inputs.fetch import LocalFile
 from geoflow.inputs.file_reader import FileReader, Remarks, Stations
-from geoflow.inputs.remote import RemoteObject
 from geoflow.pipeline.field.briefing import shared_known_field
 from geoflow.pipeline.field.sources import source_facts
-from geoflow.pipeline.pieces.copies import Upload, fetched
-from geoflow.pipeline.work.digests import digest, row_digests
+from geoflow.pipeline.pieces.jobs import FileJob
+from geoflow.pipeline.work.digests import row_digests
 from geoflow.pipeline.work.station_rows import MEASURED, STATION, StationRows, StoredPiece, in_order
 from geoflow.store.records import Record, read_record, write_record
 from geoflow.store.storage import Storage
@@ -31,38 +26,6 @@ _INDEX = [each.name for each in fields(StoredPiece)][2:]
 
 
 @dataclass(frozen=True, eq=False)
-class MeasuredFile:
-    """``parts`` is None alone for a file that is read whole. A digest tells all only of one that ``stands_alone``."""
-
-    file: LocalFile
-    parts: list[Part | None]
-    stands_alone: bool
-
-
-def measure_file(item: tuple[Source, LocalFile]) -> MeasuredFile | InputError:
-    """A fault is returned, so that the client can name the first of them."""
-    source, file = item
-    if isinstance(file.content, RemoteObject):
-        with fetched(file.content, None) as (path, _):
-            found = measure_file((source, copy := LocalFile(path, file.display)))
-            if isinstance(found, InputError):
-                return found
-            return replace(found, file=LocalFile(file.content, file.display, copy.digest()))
-    if not file.is_as_found():
-        raise OutOfReach(f"{file.display} changed while it was read. Run again once it is complete.")
-    try:
-        parts, stands_alone = [], True
-        if isinstance(file.content, Path):
-            opened = File(file.content, file.display)
-            parts = FileReader.open(source, file).parts() if may_have_parts(opened) else []
-            stands_alone = not (source.trusted or may_name_files(opened))
-        file.digest()
-    except InputError as error:
-        return InputError(str(error))
-    return MeasuredFile(file, [*parts] if len(parts) > 1 else [None], stands_alone)
-
-
-@dataclass(frozen=True, eq=False)
 class Background:
     """What parsing needs beside the file. The reference is in the record ``known_name``, which covers them all."""
 
@@ -70,21 +33,6 @@ class Background:
     known_name: str
     heights: Heights | None
     density: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class ParseJob:
-    source: Source
-    file: LocalFile
-    sha256: str
-    part: Part | None
-    stands_alone: bool
-    upload: Upload | None = None
-
-    def name(self, background: Background) -> str:
-        part = self.part and [self.part.start, self.part.stop, *map(sorted, self.part.recalled)]
-        settings = self.source.model_dump(mode="json", exclude={"path"})
-        return f"{PIECES}/{digest(background.known_name, settings, self.file.display, self.sha256, part)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,28 +59,18 @@ class Refused:
     lessons: Lessons
 
 
-def parse(background: Background, job: ParseJob) -> Parsed | Refused:
+def parse(background: Background, job: FileJob) -> Parsed | Refused:
     """Raises ``OutOfReach`` only if there is something to parse."""
-    name, records = job.name(background), background.records
+    name, records = f"{PIECES}/{job.digest(background.known_name)}", background.records
     if job.stands_alone and (record := read_record(records, name)) is not None:
         parsed = _from_record(name, record)
         if all(piece.is_sound(records) for piece in parsed.pieces):
             return parsed
-    if job.upload or isinstance(job.file.content, RemoteObject):
-        with (
-            job.upload.restored(records) if job.upload else fetched(job.file.content, job.part) as (
-                path,
-                part,
-            )
-        ):
-            file = LocalFile(path, job.file.display, job.sha256)
-            return _parse_afresh(background, name, replace(job, file=file, part=part))
-    if not job.file.is_as_found():
-        raise OutOfReach(f"{job.file.display} changed while it was read. Run again once it is complete.")
-    return _parse_afresh(background, name, job)
+    with job.opened(records) as (file, part):
+        return _parse_afresh(background, name, replace(job, file=file, part=part))
 
 
-def _parse_afresh(background: Background, name: str, job: ParseJob) -> Parsed | Refused:
+def _parse_afresh(background: Background, name: str, job: FileJob) -> Parsed | Refused:
     records, reader, pieces, sums = background.records, None, list[StoredPiece](), []
     field = shared_known_field(records, background.known_name).field
     try:

@@ -1,7 +1,7 @@
 """Read and check every input, before anything is solved. The workers parse the files."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +10,7 @@ import numpy as np
 from geoflow.catalog.catalog import Catalog
 from geoflow.catalog.sources import Control, Source
 from geoflow.errors import InputError
+from geoflow.geodesy.area import Area
 from geoflow.geodesy.arrays import Booleans, Integers
 from geoflow.geodesy.points import Points
 from geoflow.inputs.reference import load_reference
@@ -21,8 +22,10 @@ from geoflow.pipeline.field.known import KnownField
 from geoflow.pipeline.field.parameter_definitions import define_parameters
 from geoflow.pipeline.field.parameters import Parameters
 from geoflow.pipeline.field.sources import SourceFacts, source_facts
+from geoflow.pipeline.pieces.extents import observed_areas
+from geoflow.pipeline.pieces.jobs import file_jobs
 from geoflow.pipeline.pieces.parsing import PIECES
-from geoflow.pipeline.pieces.sharing import ParsedSource, parse_sources
+from geoflow.pipeline.pieces.summing import ParsedSource, parse_sources
 from geoflow.pipeline.work.cache import RecordShelf
 from geoflow.pipeline.work.digests import digest
 from geoflow.pipeline.work.executor import in_order_of_items
@@ -125,11 +128,13 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
     """It adds records to the folders ``WRITTEN``. A terrain that is fetched also reaches the ``points``."""
     catalog = workspace.catalog
     _check_methods(catalog)
-    known, known_digest, terrain = _read_known_field(workspace, points)
+    checks, count, used = catalog.controls if controls else (), len(catalog.observations), set[str]()
+    jobs = file_jobs(workspace, entries := [*catalog.observations, *checks])
+    areas = partial(observed_areas, workspace, [job for job in jobs if job.place < count], used)
+    known, known_digest, terrain = _read_known_field(workspace, points, areas)
     share(workspace.records, known_name := f"{_KNOWN}/{known_digest}", known)
-    checks = catalog.controls if controls else ()
-    parsed = parse_sources(workspace, [*catalog.observations, *checks], known, known_name)
-    observed, checked = parsed[: len(catalog.observations)], parsed[len(catalog.observations) :]
+    parsed = parse_sources(workspace, entries, jobs, known, known_name)
+    observed, checked = parsed[:count], parsed[count:]
     read_sources = [
         (_describe(entry, each), each.pieces)
         for entry, each in zip(catalog.observations, observed, strict=True)
@@ -162,7 +167,7 @@ def read(workspace: Workspace, *, controls: bool = True, points: Sequence[Points
         datum,
         tuple(source for source, _ in planned),
         tuple(piece for _, pieces in planned for piece in pieces),
-        frozenset({known_name}.union(*(each.used for each in parsed))),
+        frozenset(used.union([known_name], *(each.used for each in parsed))),
     )
 
 
@@ -220,13 +225,15 @@ def _covered(records: Storage, cells: Parcel[Integers], piece: StoredPiece) -> B
 
 
 def _read_known_field(
-    workspace: Workspace, points: Sequence[Points]
+    workspace: Workspace, points: Sequence[Points], observed: Callable[[], list[Area] | None]
 ) -> tuple[KnownField, str, TerrainReader]:
     """With its digest, and the reader that knows its files."""
     catalog = workspace.catalog
     field, model = load_reference(catalog)
     spread = partial(where_files_are, workspace.executor, "read (terrain)")
-    reader = TerrainReader(catalog, field, workspace.scratch, RecordShelf(workspace.records), spread, [model])
+    reader = TerrainReader(
+        catalog, field, workspace.scratch, RecordShelf(workspace.records), spread, [model], observed
+    )
     ground, terrain = reader.ground(points), None
     if ground is not None:
         degree = field.degree if catalog.has_terrain_effects else None
