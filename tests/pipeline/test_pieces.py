@@ -4,6 +4,7 @@ import dataclasses
 import gzip
 import threading
 
+import cloudpickle
 import numpy as np
 import pytest
 import xarray as xr
@@ -41,7 +42,17 @@ def parsed(monkeypatch):
     return calls
 
 
-class Elsewhere(ThreadExecutor):
+class Pickling(ThreadExecutor):
+    """Tasks and results travel as they do in a cluster."""
+
+    def map(self, function, items, **options):
+        def travel(value):
+            return cloudpickle.loads(cloudpickle.dumps(value))
+
+        return super().map(lambda item: travel(travel(function)(travel(item))), items, **options)
+
+
+class Elsewhere(Pickling):
     """Workers from whom a folder is hidden."""
 
     def __init__(self, folder):
@@ -161,7 +172,7 @@ def test_other_formats_are_uploaded_whole_and_not_parsed_by_the_client(tmp_path,
     assert [file.parent == folder for file, _ in parsed] == [False, False, True, True]
 
 
-class Remote(ThreadExecutor):
+class Remote(Pickling):
     """Workers on other machines, for whom objects may answer otherwise."""
 
     is_remote = True
