@@ -40,6 +40,10 @@ def test_serve_publishes_on_schedule_and_again_after_an_input_changes(watched, t
             second = wait_for(lambda: store.latest() != first and store.latest(), serve)
             assert wait_for(lambda: second in server.post("/api/artifacts/filter").text, serve)
             assert all(run["auto_scheduled"] for run in server.post("/api/flow_runs/filter").json())
+        # A signal in the midst of the run's last steps can land in a callback, where Python prints it.
+        wait_for(
+            lambda: re.search(rf"(?s){second}.*Flow run 'survey' - Finished", serve.log.read_text()), serve
+        )
         processes = family(serve)
         assert hosts_used(processes) == {HOST}
         serve.send_signal(signal.SIGTERM)
