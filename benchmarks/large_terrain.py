@@ -81,13 +81,14 @@ def run(folder: Path, keys: dict[str, Any], *, twice: bool = False) -> dict[str,
         yaml.safe_dump({"name": "large", "quantities": ["height_anomaly", "gravity_anomaly"], **keys})
     )
     plan, first = json.loads(geoflow("plan", catalog, "--json").output), geoflow("run", catalog)
+    smoothing = r"step 4 of \d+\): \S+"  # It is not logged if it takes under two seconds.
     files = {path: path.stat() for path in work.rglob("*") if path.is_file()}
     figures = {
         "million_nodes": plan["terrain"]["nodes"] / 1e6,
         "seconds": first.seconds,
         "planned_seconds": plan["seconds"],
         "preparing_seconds": _seconds(first.log, "blocks prepared"),
-        "smoothing_seconds": _seconds(first.log, r"step 4 of \d+\): \S+"),
+        "smoothing_seconds": _seconds(first.log, smoothing) if re.search(smoothing, first.log) else 0.0,
         "planned_preparing_seconds": plan["terrain"]["seconds"],
         "largest_process_gb": first.process_memory,
         "memory_gb": first.memory,
