@@ -1,22 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests share the cores, so idle threads must not spin. They start hundreds of Pythons, which need the bytecode.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
 
 .PHONY: demo test test-slow test-servers lint wheel lowest benchmark lock
 
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
 
-# Three processes fill two cores, since some tests only wait. Idle OpenMP threads would otherwise spin on them.
+# Three processes fill two cores, since some tests only wait.
 test: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 3 --dist loadfile -m "not slow and not servers"
+	$(PYTEST) -n 3 --dist loadfile -m "not slow and not servers"
 
 test-slow: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 4 -m "slow and not servers"
+	$(PYTEST) -n 4 -m "slow and not servers"
 
 # Needs SLURM, root, and SeaweedFS's weed on PATH: see docs/development.md. Each file starts its own servers.
 test-servers: $(VENV)/installed-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile -m servers
+	$(PYTEST) -n 2 --dist loadfile -m servers
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
