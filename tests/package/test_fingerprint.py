@@ -117,12 +117,14 @@ def test_a_process_that_outlives_an_upgrade_keeps_its_digest_and_caches_nothing(
     deep = add_deep_kernel(package)
     before = printed(package, DIGEST)
     upgrade = f"""
-import geoflow.geodesy, geoflow.covariance.kernel.deep.deeper.constant
-open({str(deep / "constant.py")!r}, "w").write("FACTOR = 30.0")
+import pathlib, sys, geoflow.geodesy, geoflow.covariance.kernel.deep.deeper.constant
+sys.path.append({str(ROOT / "tests")!r})
+from support.processes import edit
+edit(pathlib.Path({str(deep / "constant.py")!r}), "2.0", "3.0")
 """
     assert printed(package, upgrade + DIGEST + LOOP).split() == [before, "2.0", "False"]
     assert not list(deep.rglob("*.nbi"))
-    assert printed(package, LOOP) == "30.0 False"
+    assert printed(package, LOOP) == "3.0 False"
 
 
 def test_plan_works_where_no_cache_can_be_written(package, tmp_path):

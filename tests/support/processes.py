@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from importlib.util import cache_from_source
 from pathlib import Path
 
 import psutil
@@ -121,3 +122,5 @@ def edit(path, old, new):
     """Replace the first occurrence, which must exist."""
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
+    # Python misses an edit that keeps the size and falls in the same second. An installer removes bytecode too.
+    Path(cache_from_source(path)).unlink(missing_ok=True)
