@@ -10,11 +10,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from geoflow.analyses.terrain_costs import terrain_cost
 from geoflow.catalog.catalog import Catalog
 from geoflow.linalg import lapack
+from geoflow.linalg.threads import limit_threads
 from geoflow.pipeline.field.nodes import Nodes
 from geoflow.pipeline.stages.plan import Plan
 from geoflow.pipeline.stages.read import Survey
@@ -104,7 +104,7 @@ def seconds(
 
 def _operations_per_second(size: int = 1200) -> float:
     best = math.inf
-    with threadpool_limits(1):
+    with limit_threads(1):
         for _ in range(3):
             matrix = np.full((size, size), 0.5) + np.eye(size)
             started = time.perf_counter()

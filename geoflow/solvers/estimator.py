@@ -1,5 +1,6 @@
 """The notebook face of a method: ``fit`` and ``predict``, in users' units."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -7,13 +8,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
 
 from geoflow.covariance.models import potential_variances
 from geoflow.errors import InputError
 from geoflow.geodesy.points import Points
 from geoflow.geodesy.quantities import BOUGUER, QUANTITIES, find_quantity
 from geoflow.geodesy.sites import Sites, quantity_code
+from geoflow.linalg.threads import limit_threads
 from geoflow.solvers.guard import Guard
 from geoflow.solvers.protocol import Context, Method, Observations, Prediction, Solution
 
@@ -125,8 +126,8 @@ class Estimator:
         unit = sites.unit_in_si
         return Observations.of(sites, value * unit, (noise * unit) ** 2)
 
-    def _threads(self) -> threadpool_limits:
-        return threadpool_limits(self._method.blas_threads, "blas")
+    def _threads(self) -> AbstractContextManager[object]:
+        return limit_threads(self._method.blas_threads, "blas")
 
     def _solved(self) -> tuple[Observations, Solution]:
         if self._fitted is None:

@@ -33,7 +33,15 @@ def membrane(values: NDArray[np.floating], wraps: bool) -> NDArray[np.floating]:
     west, east = (
         (column + step) % columns if wraps else np.clip(column + step, 0, columns - 1) for step in (-1, 1)
     )
+    # One index is several times quicker than two.
+    flat, holes = values.ravel(), row * columns + column
+    neighbours = (
+        south * columns + column,
+        north * columns + column,
+        row * columns + west,
+        row * columns + east,
+    )
     for _ in range(_RELAXATION_SWEEPS):
-        around = values[south, column] + values[north, column] + values[row, west] + values[row, east]
-        values[row, column] = (values[row, column] + around) / 5
+        flat[holes] = (flat[holes] + sum(flat[each] for each in neighbours)) / 5
+    values[row, column] = flat[holes]
     return values

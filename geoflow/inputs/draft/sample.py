@@ -1,5 +1,6 @@
 """The few rows of a file on which its readings are tried."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -99,6 +100,11 @@ def scatter(values: Floats) -> float:
 def correlation(values: Floats, others: Floats) -> float:
     """0 where there are too few rows to tell."""
     known = np.isfinite(values + others)
-    if known.sum() < 10 or not np.ptp(values[known]) or not np.ptp(others[known]):
+    if np.count_nonzero(known) < 10:
         return 0.0
-    return float(np.corrcoef(values[known], others[known])[0, 1])
+    # Thousands of readings come here, and NumPy's corrcoef is slow to start.
+    pair = np.array([values[known], others[known]], dtype=np.float64)
+    pair -= pair[:, :1]  # So that a constant becomes exactly 0.
+    pair -= pair.mean(axis=1, keepdims=True)
+    (first, both), (_, second) = (pair @ pair.T).tolist()
+    return both / math.sqrt(first * second) if first * second else 0.0

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import HEIGHTS
+from geoflow.linalg.threads import limit_threads
 from geoflow.pipeline.field.briefing import Briefing, share_by_content
 from geoflow.pipeline.field.datum import DatumSurface
 from geoflow.pipeline.field.goal import Goal
@@ -58,7 +58,7 @@ def datum(workspace: Workspace, survey: Survey, briefing: Briefing, solved: Solv
 
     field = FieldErrors.of(sample.points.up(), solved.covariances[-1], survey.known.field.degree)
     blunders, stated = workspace.catalog.blunders, bool(np.isfinite(stations["sigma"]).all())
-    with threadpool_limits(1):
+    with limit_threads(1):
         surface, checked = fit_surface(
             marks, field, estimates, blunders.threshold, blunders.action, stated=stated
         )

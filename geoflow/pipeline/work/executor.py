@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from geoflow.linalg.threads import limit_threads
 from geoflow.pipeline.work.allowance import available_cores
 
 Item = TypeVar("Item")
@@ -81,8 +80,8 @@ class ThreadExecutor:
         costs: Sequence[float] | None = None,
     ) -> Iterator[tuple[int, Result]]:
         # OpenMP's limit belongs to each thread, and BLAS's to the process.
-        pool = ThreadPoolExecutor(self.workers, label, threadpool_limits, (1, "openmp"))
-        with threadpool_limits(1):
+        pool = ThreadPoolExecutor(self.workers, label, limit_threads, (1, "openmp"))
+        with limit_threads(1):
             try:
                 order = costliest_first(len(items), costs)
                 futures = {pool.submit(lambda at: function(items[at]), index): index for index in order}
