@@ -13,8 +13,9 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(PYTEST) -n 3 --dist loadfile -m "not slow and not servers"
 
+# Tests that share a costly fixture are marked as a group, and stay in one process.
 test-slow: $(VENV)/installed-test
-	$(PYTEST) -n 4 -m "slow and not servers"
+	$(PYTEST) -n 4 --dist loadgroup -m "slow and not servers"
 
 # Needs SLURM, root, and SeaweedFS's weed on PATH: see docs/development.md. Each file starts its own servers.
 test-servers: $(VENV)/installed-test

@@ -1,3 +1,4 @@
+import gc
 import os
 import secrets
 import urllib.request
@@ -38,6 +39,17 @@ def s3_url(s3_endpoint, monkeypatch):
     for name, value in (DUMMY_S3 | {"AWS_ENDPOINT_URL": s3_endpoint}).items():
         monkeypatch.setenv(name, value)
     return f"s3://bucket/{secrets.token_hex(4)}"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Imported modules stay to the end, so the garbage collector need not look at them again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(wrapper=True)

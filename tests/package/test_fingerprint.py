@@ -96,6 +96,7 @@ print(recompute(load_catalog({str(write_catalog(package.parent))!r}), ThreadExec
     assert int(printed(package, code)) == first
 
 
+@pytest.mark.slow
 def test_compiled_code_follows_an_edit_to_a_file_that_it_imports(package):
     printed(package, SPREAD)
     edit(package / "inputs/draft/reading.py", "\nimport ", "\nEDITED = 1\nimport ")

@@ -36,6 +36,7 @@ def test_southern_africa_with_every_tenth_station_hidden(data, trend, limit):
 @pytest.mark.parametrize(
     ("read", "rows"), [(lines.cruise, slice(15_000, 18_000)), (lines.flights, slice(2700))]
 )
+@pytest.mark.slow
 def test_a_part_of_real_lines_with_every_tenth_stretch_hidden(read, rows):
     table, source = read()
     found = lines.hidden_stretches(table[rows], source, degree=360)

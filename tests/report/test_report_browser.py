@@ -139,6 +139,7 @@ def test_a_real_run_with_a_blunder_and_offset_controls(browser, tmp_path):
     assert (tmp_path / "a.gtx").stat().st_size == 40 + 4 * 21 * 21
 
 
+@pytest.mark.slow
 def test_a_part_of_auvergne(browser, tmp_path, data, monkeypatch):
     monkeypatch.setenv("GEOFLOW_DATA", str(data))
     keys = yaml.safe_load((ROOT / "catalogs/auvergne.yaml").read_text())

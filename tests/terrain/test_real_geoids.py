@@ -11,6 +11,8 @@ import geoflow
 from geoflow.formats.reading import read_grid
 from geoflow.geodesy.points import unit_vectors
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real_geoids")]
+
 CATALOGS = Path(__file__).parents[2] / "catalogs"
 
 

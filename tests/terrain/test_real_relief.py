@@ -5,6 +5,8 @@ import pytest
 from benchmarks import prisms, valleys
 from benchmarks.harness import rms
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real_relief")]
+
 
 @pytest.mark.parametrize("varying", [False, True], ids=["one density", "a grid of densities"])
 def test_inside_a_coarser_grid_the_effects_are_those_of_prisms(data, varying):
@@ -15,7 +17,6 @@ def test_inside_a_coarser_grid_the_effects_are_those_of_prisms(data, varying):
     assert found["separation_mm"] < 0.1 and found["size_of_rigorous_less_helmert_mm"] > 5
 
 
-@pytest.mark.slow
 def test_with_stations_in_the_valleys_the_fine_grid_gives_a_better_geoid_than_its_means(data):
     found = valleys.figures(data, range(2), exact=True)
     assert found["fine_error_cm"] < 1.0 and found["means_error_cm"] > 2.5 * found["fine_error_cm"]

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 from contextlib import closing
 
+import pytest
 from support.processes import GEOFLOW, PATIENCE, environment, family, is_running, running, wait_for
 from support.small_survey import write_catalog
 
@@ -37,6 +38,7 @@ def test_a_child_hears_its_parent_with_no_thread_waiting_on_standard_input(tmp_p
         child.stop()
 
 
+@pytest.mark.slow
 def test_sigterm_to_every_process_of_a_run_is_reported_as_that(tmp_path):
     # A grid too large to be finished before the signal comes.
     catalog = write_catalog(tmp_path, grid={"region": [10, 13, 45, 47], "spacing": 0.001})

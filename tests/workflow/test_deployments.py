@@ -20,7 +20,7 @@ from geoflow.errors import RunError
 from geoflow.store.store import Store
 from geoflow.workflow.retries import with_retries
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("deployments")]
 
 # Daily, and half a day away, so that it never falls due during a test.
 SCHEDULE = f"0 {(datetime.now(UTC).hour + 12) % 24} * * *"

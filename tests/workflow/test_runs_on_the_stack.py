@@ -37,6 +37,8 @@ from geoflow.pipeline.work.executor import ThreadExecutor
 from geoflow.store.storage import Storage
 from geoflow.store.store import Store
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stack")]
+
 STAGES = ["read", "sort", "plan", "remove", "adjust", "solve", "stitch", "publish"]
 RELEASE = ROOT / "tests" / "release" / "46eb31f"
 FLOWS = pytest.mark.parametrize("flows", [ROOT / "flows", RELEASE / "flows"], ids=["today", "46eb31f"])
@@ -143,7 +145,6 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
     assert not [secret for secret in secrets for data in written if secret.encode() in data]
 
 
-@pytest.mark.slow
 def test_a_run_killed_at_any_stage_publishes_nothing_partial_and_is_resumed(stack, tmp_path):
     catalog = write_catalog(tmp_path / "old", source={"parameters": ["bias"]})
     old = solve_here(catalog)
@@ -203,7 +204,6 @@ def test_an_unreachable_store_is_a_clear_error(stack, tmp_path):
     assert re.fullmatch(r"error: Cannot read s3://geoflow/gone: .*can be reached.\n", result.stderr)
 
 
-@pytest.mark.slow
 def test_a_store_lost_in_mid_run_is_a_clear_error_and_the_last_version_still_opens(stack, tmp_path):
     options = s3_options(stack)
     store, keys = Store("s3://geoflow/lost", options), {"output": "s3://geoflow/lost"}

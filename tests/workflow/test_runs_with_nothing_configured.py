@@ -68,6 +68,7 @@ def test_a_plain_script_runs_twice_and_a_killed_worker_changes_nothing(watched, 
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "SIGKILL"])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_process(watched, tmp_path, stop):
     # A grid too large to be finished before the signal comes.
     catalog = write_catalog(tmp_path, grid={"region": [10, 13, 45, 47], "spacing": 0.001})
@@ -94,6 +95,7 @@ def test_a_run_that_loses_its_prefect_server_still_publishes(watched, tmp_path):
     assert f"Published version {Store(tmp_path / 'out').latest()}" in run.log.read_text()
 
 
+@pytest.mark.slow
 def test_bad_input_that_a_worker_finds_exits_2(watched, tmp_path):
     catalog = write_catalog(tmp_path)
     with (tmp_path / "survey.csv").open("a") as survey:
