@@ -56,7 +56,7 @@ def stack(tmp_path_factory):
 
 
 def ask(stack, what, **query):
-    """Everything of one kind that the Prefect server holds."""
+    """What the Prefect server holds of one kind. It gives the first 200, so a query must be narrow."""
     login = tuple(stack.client["PREFECT_API_AUTH_STRING"].split(":"))
     url = f"{stack.client['PREFECT_API_URL']}/{what}/filter"
     return (
@@ -68,6 +68,10 @@ def run_named(stack, name):
     """A flow run, and the filter for what belongs to it."""
     (run,) = ask(stack, "flow_runs", flow_runs={"name": {"any_": [name]}})
     return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}
+
+
+def log_of(stack, run):
+    return [entry["message"] for entry in ask(stack, "logs", logs={"flow_run_id": {"any_": [run["id"]]}})]
 
 
 def s3_options(stack):
@@ -134,7 +138,7 @@ def test_a_run_over_tls_from_and_to_s3_equals_the_local_one_and_leaks_no_key(sta
         summary["version"] in artifacts["markdown"] and "| survey | leave_one_out |" in artifacts["markdown"]
     )
     assert artifacts["progress"] == 100 and artifacts["image"].startswith("data:image/")
-    log = [entry["message"] for entry in ask(stack, "logs", logs={"flow_run_id": {"any_": [run["id"]]}})]
+    log = log_of(stack, run)
     assert any("solve: " in message for message in log)
     assert sum(f"Published version {summary['version']}" in message for message in log) == 1
 
@@ -192,9 +196,9 @@ def test_bad_input_exits_2_with_no_traceback_here_or_in_prefect(stack, tmp_path)
     assert re.fullmatch(r"(read.* in .*\n)*error: .*survey.csv, line 242.*\n", result.stderr)
     assert not (tmp_path / "out").exists()
     run, _ = run_named(stack, "bad")
-    logs = [entry["message"] for entry in ask(stack, "logs") if entry["flow_run_id"] == run["id"]]
+    log = "".join(log_of(stack, run))
     assert run["state_type"] == "FAILED"
-    assert "line 242" in "".join(logs) and "Traceback" not in "".join(logs)
+    assert "line 242" in log and "Traceback" not in log
 
 
 def test_an_unreachable_store_is_a_clear_error(stack, tmp_path):
