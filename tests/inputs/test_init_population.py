@@ -5,7 +5,7 @@ import pytest
 from benchmarks.drafts import verdicts
 
 
-@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 430), marks=pytest.mark.slow)])
 def test_invented_surveys(seeds):
     found = verdicts(seeds)
     assert found["right"] >= 0.9 * len(seeds) and found["right"] + found["asks"] == len(seeds)
