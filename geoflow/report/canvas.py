@@ -17,12 +17,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from geoflow.formats.export.product import one_line
 from geoflow.geodesy.arrays import Floats
+from geoflow.report.coasts import coast_on
 from geoflow.report.projection import Frame
 
 INK = "#33383d"
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#9aa3ab"
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COAST_WEIGHT = 0.6
 _UNITS = {"m2 s-2": "m² s⁻²", "Eotvos": "E"}
 
 
@@ -71,8 +73,8 @@ def size_for_maps(
     figure.set_size_inches(width, rows * (height + 1.35))
 
 
-def draw_frame(axes: Axes, frame: Frame, colour: str = "#c3c9cf") -> Polygon:
-    """Draw the edge and the graticule. What is clipped to the returned patch stays inside the map."""
+def draw_frame(axes: Axes, frame: Frame, colour: str = "#c3c9cf", *, coast: bool = True) -> Polygon:
+    """Draw the edge, the graticule and the coast. What is clipped to the returned patch stays inside the map."""
     outline = frame.outline()
     ground = Polygon(outline, facecolor=colour, edgecolor="none", zorder=0)
     axes.add_patch(ground)
@@ -81,6 +83,10 @@ def draw_frame(axes: Axes, frame: Frame, colour: str = "#c3c9cf") -> Polygon:
         radius = np.hypot(*outline.T)
         rim = outline[np.isclose(radius, radius.max())]  # A cap has no east or west side.
     axes.plot(*rim.T, color=INK, linewidth=0.7, zorder=5, clip_on=False)
+    if coast:
+        axes.plot(*coast_on(frame).T, color="black", linewidth=COAST_WEIGHT, zorder=3)[0].set_clip_path(
+            ground
+        )
     meridians = _ticks(frame.west, frame.east, max(2, round(6 / max(frame.proportion, 1))))
     parallels = _ticks(frame.south, frame.north, int(np.clip(13 * frame.proportion, 2, 6)))
     across, along = np.linspace(frame.west, frame.east, 181), np.linspace(frame.south, frame.north, 91)

@@ -10,7 +10,7 @@ import xarray as xr
 from geoflow.report import charts
 from geoflow.report.blocks import Block, Cell, Words, picture, table
 from geoflow.report.canvas import show_unit
-from geoflow.report.maps import draw_coverage
+from geoflow.report.maps import draw_coverage, places_of
 
 Diagnostics = Mapping[str, Any]
 
@@ -24,8 +24,12 @@ def coverage(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
     if not (sources := diagnostics.get("sources")):
         return
     yield picture("Map of the stations and tiles", draw_coverage, dataset, diagnostics)
-    if any(len(source["sample"]["longitude"]) < source["rows"] for source in sources):
-        yield Words("The maps show a sample of the stations in the solved tiles. Others may lie around them.")
+    if any("places" not in source for source in sources):
+        yield Words(
+            "This version has only a sample of the stations in its solved tiles. Others may lie around."
+        )
+    elif any(len(places_of(source)["longitude"]) < source["rows"] for source in sources):
+        yield Words("Where stations crowd, one dot stands for several.")
     yield table(
         ["source", "quantity", "usable rows", "rows skipped", "stated noise", "estimated noise", "unit"],
         (
@@ -50,6 +54,8 @@ def residuals(dataset: xr.Dataset, diagnostics: Diagnostics) -> Iterator[Block]:
     if not (sources := diagnostics.get("sources")):
         return
     yield Words("Each reduction should leave a smaller spread, and the last should leave no pattern.")
+    if any(len(source["sample"]["longitude"]) < source["rows"] for source in sources):
+        yield Words("The maps show a sample of the stations in the solved tiles.")
     yield table(
         ["source", "step", "mean", "standard deviation", "rms", "unit"],
         (

@@ -22,6 +22,7 @@ from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.bilinear import goes_round
 from geoflow.geodesy.quantities import VARIABLES
 from geoflow.report import canvas
+from geoflow.report.coasts import FINEST_DEGREES
 from geoflow.report.projection import Frame
 
 # More nodes than this along a side would be finer than the picture's pixels.
@@ -93,8 +94,8 @@ def same_nodes(first: xr.Dataset, second: xr.Dataset) -> bool:
 
 
 def draw_coverage(figure: Figure, dataset: xr.Dataset, diagnostics: Mapping[str, Any]) -> None:
-    """Map a sample of each source's stations, the controls, the tiles and the edge of the grid."""
-    sources = [(source["name"], source["sample"]) for source in diagnostics.get("sources", [])]
+    """Map each source's stations, the controls, the tiles and the edge of the grid."""
+    sources = [(source["name"], places_of(source)) for source in diagnostics.get("sources", [])]
     controls = [(control["name"], control["points"]) for control in diagnostics.get("controls", [])]
     grid = frame_of(dataset)
     frame = frame_around(dataset, [points for _, points in sources + controls])
@@ -141,6 +142,11 @@ def draw_coverage(figure: Figure, dataset: xr.Dataset, diagnostics: Mapping[str,
     )
     for label, (name, _) in zip(box.get_texts(), legend, strict=True):
         canvas.set_literal(label, name)
+
+
+def places_of(source: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A version from the first release has only the sample from its solved tiles."""
+    return source.get("places", source["sample"])
 
 
 def frame_around(dataset: xr.Dataset, samples: Sequence[Mapping[str, Any]]) -> Frame:
@@ -190,18 +196,24 @@ def thinned(dataset: xr.Dataset, variable: str) -> xr.DataArray:
 
 def _draw_nodes(axes: Axes, dataset: xr.Dataset, nodes: xr.DataArray, kind: str, label: str) -> None:
     frame, values = frame_of(dataset), nodes.values
-    ground = canvas.draw_frame(axes, frame)
+    land = _land_of(dataset)
+    ground = canvas.draw_frame(axes, frame, coast=land is None)
     scale = canvas.colour_scale(values, kind)
     x, y = frame.project(
         *np.meshgrid(_cell_edges(nodes["longitude"].values), _cell_edges(nodes["latitude"].values))
     )
     axes.pcolormesh(x, y, values, rasterized=True, clip_path=ground).set(norm=scale.norm, cmap=scale.cmap)
     canvas.add_colour_bar(axes, scale, values, label)
-    if dataset.attrs.get("height") == "terrain" and "height" in dataset:
-        # Such nodes lie at height 0 over the sea, which shows where the coast is.
-        land = thinned(dataset, "height") != 0
-        if 0.01 < land.mean() < 0.99:
-            _draw_contours(axes, frame, land.astype(float), [0.5], 0.6)
+    if land is not None:
+        _draw_contours(axes, frame, land.astype(float), [0.5], canvas.COAST_WEIGHT)
+
+
+def _land_of(dataset: xr.Dataset) -> xr.DataArray | None:
+    """Nodes on the terrain lie at height 0 over the sea. Close ones show the coast better than any atlas."""
+    if dataset.attrs.get("height") != "terrain" or "height" not in dataset:
+        return None
+    land = thinned(dataset, "height") != 0
+    return land if np.diff(land["latitude"]).max() < FINEST_DEGREES and 0.01 < land.mean() < 0.99 else None
 
 
 def _draw_contours(axes: Axes, frame: Frame, nodes: xr.DataArray, levels: ArrayLike, weight: float) -> None:

@@ -8,7 +8,8 @@ from support.products import DATELINE, field, made_up_diagnostics, publish
 import geoflow
 from geoflow.report import canvas
 from geoflow.report.blocks import show
-from geoflow.report.maps import save_map
+from geoflow.report.coasts import coast_on
+from geoflow.report.maps import frame_of, save_map
 from geoflow.report.projection import Frame
 
 NOT_MATHTEXT = r"_a $\frac{$ 重力"
@@ -131,3 +132,48 @@ def test_mistakes_name_the_choices(dataset):
 )
 def test_numbers_are_shown_to_a_useful_precision(cell, text):
     assert show(cell) == text
+
+
+def coast_of(axes):
+    return axes.lines[1].get_xydata()
+
+
+@pytest.mark.parametrize(
+    ("limits", "capes", "within"),
+    [
+        ((17, 21, -35.5, -33), [(20.01, -34.83), (18.50, -34.36)], 0.02),
+        ((170, 200, 60, 72), [(190.35, 66.08), (191.88, 65.63)], 0.1),
+        ((-180, 180, -90, -60), [(170.23, -71.28), (-57.3, -63.21)], 0.2),
+        ((0, 360, -90, 90), [(342.47, 14.74), (77.55, 8.08)], 0.5),
+    ],
+)
+def test_the_coast_passes_known_capes(limits, capes, within):
+    frame = Frame(*limits)
+    coast = coast_on(frame)
+    a_degree = 1 if frame.projection == "rectangular" else np.radians(1)
+    for cape in capes:
+        assert np.nanmin(np.hypot(*(coast - frame.project(*cape)).T)) < within * a_degree
+
+
+@pytest.mark.parametrize(
+    "limits", [(5, 15, 20, 26), (179, 181, 66.5, 68), (-180, 180, -90, -87), (-2, 2, -80, -75)]
+)
+def test_no_coast_runs_inland_or_along_a_seam(limits):
+    assert not len(coast_on(Frame(*limits)))
+
+
+def test_a_grid_without_terrain_has_its_coast_and_so_have_the_stations(dataset):
+    for axes in dataset.geoflow.plot(), dataset.geoflow.plot_coverage().axes[0]:
+        east_cape = 178.55, -37.69
+        frame = frame_of(dataset)
+        assert np.nanmin(np.hypot(*(coast_of(axes) - frame.project(*east_cape)).T)) < 0.05
+
+
+def test_a_fine_terrain_gives_the_coast_in_place_of_the_atlas(tmp_path):
+    publish(tmp_path, (18.3, 18.6, -34.4, -34.1, 0.005))
+    grid = geoflow.open(tmp_path)
+    assert len(coast_of(grid.geoflow.plot())) > 20
+    grid["height"] = 0 * grid.height_anomaly + 50 * (grid.longitude > 18.402)
+    axes = grid.assign_attrs(height="terrain").geoflow.plot()
+    assert len(axes.lines) == 1
+    np.testing.assert_allclose(axes.collections[-1].get_paths()[0].vertices[:, 0], 18.4025)

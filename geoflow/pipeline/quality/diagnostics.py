@@ -7,6 +7,7 @@ from geoflow.pipeline.field.nodes import Nodes
 from geoflow.pipeline.prepare import Prepared
 from geoflow.pipeline.quality.blunders import list_blunders
 from geoflow.pipeline.quality.controls import compare_controls, worse_than_alone, worse_when_exported
+from geoflow.pipeline.quality.coverage import places_by_source
 from geoflow.pipeline.quality.crossovers import crossovers
 from geoflow.pipeline.quality.datum import bad_marks, describe_datum, marks_left_out
 from geoflow.pipeline.quality.offsets import offset_warnings
@@ -36,7 +37,7 @@ def diagnose(
     return {
         "tiles": solved.report.described,
         "covariances": solved.report.covariances,
-        "sources": _describe_sources(survey, ready, solved),
+        "sources": _describe_sources(executor, survey, ready, solved),
         **found,
         "warnings": [*survey.warnings, *warnings, *found["warnings"]],
     }
@@ -99,7 +100,9 @@ def noise_levels(source: ReadSource, ready: Prepared, solved: Solved) -> SourceN
     }
 
 
-def _describe_sources(survey: Survey, ready: Prepared, solved: Solved) -> list[SourceQuality]:
+def _describe_sources(
+    executor: Executor, survey: Survey, ready: Prepared, solved: Solved
+) -> list[SourceQuality]:
     """For each source: what was read, and what each step left of it."""
     buckets, checked = ready.removed.buckets.values(), solved.report.sample
     numbers, sources = (
@@ -109,19 +112,20 @@ def _describe_sources(survey: Survey, ready: Prepared, solved: Solved) -> list[S
     columns = np.full((len(_SAMPLED), len(numbers)), np.nan)
     columns[:-2] = np.hstack([columns[:-2, :0], *(each.sample for each in buckets)])
     columns[-2:, np.searchsorted(numbers, checked[:, 0])] = checked[:, 1:].T
-    described = []
+    rows = {source.facts.id: source.rows for source in survey.sources}
+    places, described = places_by_source(executor, ready.plan.stations, rows), []
     for source in survey.sources:
         source_id = source.facts.id
         in_buckets = [each.tallies[source_id] for each in buckets if source_id in each.tallies]
         tallies = [sum((each[index] for each in in_buckets), Tally()) for index in range(len(STEPS))]
-        described.append(
-            _describe_source(survey, ready, solved, source, tallies, columns[:, sources == source_id])
-        )
+        own = columns[:, sources == source_id]
+        described.append(_describe_source(survey, ready, solved, source, tallies, own, places[source_id]))
     if (datum := survey.datum) and not datum.in_field and (levelled := ready.levelled):
         some = slice(None, None, -(-datum.stations.count // _SAMPLED_MARKS))
         marks, tallies = datum.stations.read(), list(map(Tally.of, levelled.steps))
         columns = np.vstack([marks["longitude"], marks["latitude"], levelled.steps, *levelled.checked[:2]])
-        described.append(_describe_source(survey, ready, solved, datum.source, tallies, columns[:, some]))
+        own = columns[:, some]
+        described.append(_describe_source(survey, ready, solved, datum.source, tallies, own, own[:2]))
     return described
 
 
@@ -132,8 +136,9 @@ def _describe_source(
     source: ReadSource,
     tallies: list[Tally],
     columns: Floats,
+    places: Floats,
 ) -> SourceQuality:
-    """From the tallies of its steps, and the ``_SAMPLED`` columns of some stations."""
+    """From the tallies of its steps, the ``_SAMPLED`` columns of some stations, and the places to map."""
     unit, known = source.facts.quantity.unit_in_si, np.isfinite(columns).all(axis=0)
     absent = [] if survey.known.has_effects else ["terrain"]
     values = dict(zip(_SAMPLED, [*columns[:2, known], *columns[2:, known] / unit], strict=True))
@@ -149,6 +154,7 @@ def _describe_source(
             if step not in absent and tally.count
         ],
         "sample": {name: each.round(5).tolist() for name, each in values.items() if name not in absent},
+        "places": dict(zip(_SAMPLED[:2], places.round(5).tolist(), strict=True)),
     }
 
 

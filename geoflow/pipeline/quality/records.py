@@ -39,13 +39,17 @@ class Reduction(Moments):
 
 
 class SourceQuality(SourceNoise):
-    """``sample`` has positions, and the values after each step, for some of the stations."""
+    """``sample`` has positions, and the values after each step, for some of the stations in the solved tiles.
+
+    ``places`` has the positions of all stations, thinned where they crowd.
+    """
 
     quantity: str
     rows: int
     skipped: dict[str, int]
     reductions: list[Reduction]
     sample: dict[str, list[float]]
+    places: dict[str, list[float]]
 
 
 class ControlFit(Moments):
