@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Tests share the cores, so idle threads must not spin. They start hundreds of Pythons, which need the bytecode.
 PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
 
-.PHONY: demo test test-slow test-servers lint wheel lowest benchmark lock
+.PHONY: demo test test-slow test-servers lint docs wheel lowest benchmark lock
 
 demo: $(VENV)/installed
 	$(BIN)/geoflow demo
@@ -27,6 +27,9 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed-test
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
+
 wheel: $(VENV)/installed-test
 	$(BIN)/python .ci/check_wheel.py
 
@@ -39,7 +42,7 @@ benchmark: $(VENV)/installed-test
 UNIVERSAL := --quiet --universal --python-version 3.11 --no-header --no-annotate
 LOWEST := --quiet --resolution lowest-direct --python-version 3.11 --no-header --no-annotate
 lock:
-	uv pip compile $(UNIVERSAL) pyproject.toml --extra test --extra s3 -o requirements-test.txt
+	uv pip compile $(UNIVERSAL) pyproject.toml --extra test --extra docs --extra s3 -o requirements-test.txt
 	uv pip compile $(UNIVERSAL) pyproject.toml -c requirements-test.txt -o requirements.txt
 	uv pip compile $(UNIVERSAL) pyproject.toml --extra s3 --extra dashboard -c requirements-test.txt -o deploy/requirements.txt
 	rm -f requirements-lowest.txt
