@@ -1,6 +1,7 @@
 """Every value of the global gravity grid, on TIM_R6 to degree 200, against the same model's geoid."""
 
 import json
+import time
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,20 @@ import xarray as xr
 import yaml
 
 from benchmarks.harness import DATA, ROOT, TIM_R6, geoflow, scratch
+from geoflow.linalg import lapack
 
 
 def _at_nodes(name: str, variable: str, result: xr.Dataset) -> Any:
     grid = xr.open_dataset(DATA / "global" / f"earth-{name}-10arcmin.nc")[variable]
     return grid.sel(longitude=result.longitude, latitude=result.latitude, method="nearest").values
+
+
+def _cholesky_seconds(size: int = 8000) -> float:
+    """The yardstick of the machine's speed, on all its cores."""
+    matrix = np.full((size, size), 0.5) + np.eye(size)
+    started = time.perf_counter()
+    lapack.factorise(matrix)
+    return time.perf_counter() - started
 
 
 def measure(full: bool) -> dict[str, Any]:
@@ -39,6 +49,7 @@ def measure(full: bool) -> dict[str, Any]:
     figures = {
         "tiles": json.loads(runs[0].output)["tiles"]["total"],
         "seconds": runs[0].seconds,
+        "over_cholesky": runs[0].seconds / min(_cholesky_seconds() for _ in range(3)),
         "memory_gb": runs[0].memory,
         "planned_seconds": plan["seconds"],
         "planned_memory_gb": plan["peak_memory_bytes"] / 1e9,

@@ -185,18 +185,24 @@ def against_harmonica(
     }
 
 
+def projected(*tables: pd.DataFrame) -> list[tuple[Any, Any, Any]]:
+    """East, north and height in metres, about the middle of the first table."""
+    import pyproj
+
+    projection = pyproj.Proj(proj="stere", lon_0=tables[0].longitude.mean(), lat_0=tables[0].latitude.mean())
+    return [
+        (*projection(each.longitude.to_numpy(), each.latitude.to_numpy()), each.height.to_numpy())
+        for each in tables
+    ]
+
+
 def harmonica_error(
     fitted: pd.DataFrame, hidden: pd.DataFrame, settings: dict[str, float]
 ) -> tuple[float, float]:
     """The seconds and the error of gradient-boosted equivalent sources."""
     import harmonica
-    import pyproj
 
-    projection = pyproj.Proj(proj="stere", lon_0=fitted.longitude.mean(), lat_0=fitted.latitude.mean())
-    stations, points = (
-        (*projection(each.longitude.to_numpy(), each.latitude.to_numpy()), each.height.to_numpy())
-        for each in (fitted, hidden)
-    )
+    stations, points = projected(fitted, hidden)
     values = (fitted.value - fitted.get("removed", 0.0)).to_numpy()
     started = time.perf_counter()
     found = harmonica.EquivalentSourcesGB(**settings, random_state=0).fit(stations, values).predict(points)

@@ -31,6 +31,8 @@ _START_SECONDS, _TILE_SECONDS, _ELEMENT_SECONDS = 11.0, 0.04, 1e-8
 # A tile's share of the coarse fits, and of gathering its rows again for its own.
 _GUIDE_SECONDS = 0.03
 _SYNTHESIS_SECONDS = 5e-6
+# A chain is solved a second time to calibrate its sigmas, and each link is evaluated at all stations.
+_CHAIN_FACTOR = 2.5
 
 
 class TileSize(NamedTuple):
@@ -93,6 +95,7 @@ def seconds(
     solving = max(sum(each_tile) / workers, *each_tile, 0.0) * sum(
         each.relative_time for each in catalog.methods
     )
+    solving *= _CHAIN_FACTOR if len(catalog.methods) > 1 else 1.0
     points = sum(int(np.diff(plan.stations.table.numbers)[list(plan.buckets)].sum()) for plan in plans)
     points += math.prod(nodes.grid.shape) if nodes else 0
     each_point = _SYNTHESIS_SECONDS * max(known.field.degree / 360, 1)

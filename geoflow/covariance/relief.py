@@ -6,6 +6,7 @@ is taken from the observations before they are solved, and added to the predicti
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +36,7 @@ _LEVELLED_FROM = 0.005 * MILLIGAL
 _GROUND_WITHIN = 4.0
 # A mass this deep, in roots of its station's area, has the attraction of a plate at that station.
 _DEPTH = (2 * np.pi) ** -0.5
-_FEWEST_STATIONS, _SITES_AT_ONCE = 8, 2000
+_FEWEST_STATIONS, _SAMPLE, _SITES_AT_ONCE = 8, 300, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +58,15 @@ class Relief:
     def of(cls, observations: Observations, degree: int) -> "Relief | None":
         """None unless the values follow the heights, more steeply than a harmonic field would."""
         rows = observations[ground_stations(observations)]
-        points, near, longest = rows.sites.points, rows.near, _LONGEST / max(degree, 1)
-        if near.sum() < _FEWEST_STATIONS or np.ptp(points.height[near]) == 0:
+        if (found := _Regression.of(rows, degree)) is None:
             return None
-        up = points.up()
-        length = max(min(_SPACINGS * usual_spacing(up[near]), longest), 1e-7)
-        columns = _about_track_means(np.array([points.height, rows.value])[:, near], rows.track[near])
-        weight, sums = local_sums(up[near], up[near], columns, length)
-        rise, value = columns - sums / weight
-        # Heights that neighbours share are those of a ground.
-        ground = rise.var() < columns[0].var() / 2
-        if not (slope := _slope(rise, value, _ON_GROUND if ground else _HARMONIC_SLOPE)):
-            return None
-        if not (near & (rows.count == 1) & np.isnan(rows.track)).all():
-            weight, sums = local_sums(up, up, points.height[None], length, rows.count)
+        points, (slope, length, _, weight, heights) = rows.sites.points, found
+        if not (rows.near & (rows.count == 1) & np.isnan(rows.track)).all():
+            weight, (heights,) = local_sums(up := points.up(), up, points.height[None], length, rows.count)
         area = np.pi / 2 * (length * MEAN_RADIUS) ** 2 * rows.count / weight
-        return cls(points, rows.count, points.height - sums[0] / weight, area, length, longest, slope)
+        return cls(
+            points, rows.count, points.height - heights / weight, area, length, _longest(degree), slope
+        )
 
     def reduce(self, observations: Observations) -> tuple[Observations, float]:
         """The observations without this term, where the harmonic field sees them.
@@ -80,12 +74,34 @@ class Relief:
         With them comes the variance by which their gravity may differ from the area's, if they keep to its valleys.
         """
         sites, effect, ours = observations.sites, np.zeros(len(observations)), ground_stations(observations)
-        others, here = ~ours & (sites.spread == 0), self.at(sites)
+        others, smooth = ~ours & (sites.spread == 0), self.smooth_ground(sites.points)
         effect[ours] = self.slope * self.rise
         if others.any():
             effect[others] = self.at(sites[others]).values()
-        reduced = replace(observations, sites=here.levelled(), value=observations.value - effect)
-        return reduced, float(self.slope**2 * np.mean((self.stations.height - here.smooth[ours]) ** 2))
+        # Nearly every station is on the ground whatever the relief around it, which then needs no sums.
+        ground, doubtful = sites.points.height.copy(), ~ours | sites.level
+        doubtful[ours] |= self.rise**2 > _GROUND_WITHIN**2 * np.mean(self.rise**2)
+        if doubtful.any():
+            ground[doubtful] = self.at(sites[doubtful]).ground
+        levelled = self.levelled(sites, ground - smooth)
+        reduced = replace(observations, sites=levelled, value=observations.value - effect)
+        return reduced, float(self.slope**2 * np.mean((self.stations.height - smooth[ours]) ** 2))
+
+    def smooth_ground(self, points: Points) -> Floats:
+        """The height of the ground that the reference holds."""
+        stations = self.stations
+        weight, (height,) = local_sums(
+            points.up(), stations.up(), stations.height[None], self.longest, self.count
+        )
+        return height / weight
+
+    def levelled(self, sites: Sites, hills: Floats) -> Sites:
+        """The sites, with the ground pressed into the smooth one, above which it has those ``hills``.
+
+        Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
+        """
+        pressed = min(abs(self.slope) / _LEVELLED_FROM, 1.0) * hills
+        return replace(sites, points=replace(sites.points, height=sites.points.height - pressed))
 
     def at(self, sites: Sites) -> "LocalRelief":
         at, up, heights = sites.points.up(), self.stations.up(), self.stations.height
@@ -98,8 +114,7 @@ class Relief:
         rise, scatter = above * weight / (weight + own), np.sqrt(squares / (weight + own))
         tolerance = _GROUND_WITHIN * np.sqrt(scatter**2 + np.mean(self.rise**2))
         on_ground = smooth_step(2 - np.abs(above) / tolerance) * ~sites.level * (sites.block == 0)
-        weight, (height,) = local_sums(at, up, heights[None], self.longest, self.count)
-        return LocalRelief(self, sites, rise, above, scatter, on_ground, height / weight)
+        return LocalRelief(self, sites, rise, above, scatter, on_ground)
 
     def attraction(self, sites: Sites) -> Floats:
         """Of the stations' masses, at sites whose heights are those above the ground."""
@@ -121,7 +136,7 @@ class Relief:
 class LocalRelief:
     """The term at some sites: each one's ``rise`` as a station's, its height ``above`` the mean, and the rms rise.
 
-    ``on_ground`` runs from 0 to 1. ``smooth`` is the height of the ground that the reference holds.
+    ``on_ground`` runs from 0 to 1.
     """
 
     relief: Relief
@@ -130,17 +145,14 @@ class LocalRelief:
     above: Floats
     scatter: Floats
     on_ground: Floats
-    smooth: Floats
+
+    @property
+    def ground(self) -> Floats:
+        """Its height under the sites."""
+        return self.sites.points.height - (1 - self.on_ground) * self.above
 
     def levelled(self) -> Sites:
-        """The sites, with the ground pressed into the smooth one.
-
-        Wider hills than this term's would still pass for a vertical gradient, if the field could see their heights.
-        """
-        points = self.sites.points
-        ground = points.height - (1 - self.on_ground) * self.above
-        pressed = min(abs(self.relief.slope) / _LEVELLED_FROM, 1.0) * (ground - self.smooth)
-        return replace(self.sites, points=replace(points, height=points.height - pressed))
+        return self.relief.levelled(self.sites, self.ground - self.relief.smooth_ground(self.sites.points))
 
     def values(self) -> Floats:
         """Gravity on the ground follows a site's own height. All else comes from the stations' masses."""
@@ -162,6 +174,43 @@ class LocalRelief:
         return (
             share * (self.relief.slope * self.scatter) ** 2 * np.exp(-3 * np.maximum(self.above, 0) / length)
         )
+
+
+def follows_ground(observations: Observations, degree: int) -> bool:
+    """Whether all gravity was observed on one ground, and rises with it."""
+    rows = observations[ground_stations(observations)]
+    found = _Regression.of(rows, degree, step=len(rows) // _SAMPLE + 1)
+    return found is not None and found.ground and len(rows) == is_gravity(observations.sites).sum()
+
+
+class _Regression(NamedTuple):
+    """Of gravity on the height above the mean over ``length``, with the sums of weights and of heights in that."""
+
+    slope: float
+    length: float
+    ground: bool
+    weight: Floats
+    heights: Floats
+
+    @classmethod
+    def of(cls, rows: Observations, degree: int, step: int = 1) -> "_Regression | None":
+        """At every so many stations. None if there is no slope."""
+        points, near = rows.sites.points, rows.near
+        if near.sum() < _FEWEST_STATIONS or np.ptp(points.height[near]) == 0:
+            return None
+        up = points[near].up()
+        length = max(min(_SPACINGS * usual_spacing(up), _longest(degree)), 1e-7)
+        columns = _about_track_means(np.array([points.height, rows.value])[:, near], rows.track[near])
+        weight, sums = local_sums(up[::step], up, columns, length)
+        rise, value = columns[:, ::step] - sums / weight
+        # Heights that neighbours share are those of a ground.
+        ground = bool(rise.var() < columns[0].var() / 2)
+        slope = _slope(rise, value, _ON_GROUND if ground else _HARMONIC_SLOPE)
+        return cls(slope, length, ground, weight, sums[0]) if slope else None
+
+
+def _longest(degree: int) -> float:
+    return _LONGEST / max(degree, 1)
 
 
 def _about_track_means(columns: Floats, track: Floats) -> Floats:

@@ -18,7 +18,10 @@ from geoflow.linalg.compiling import compiled
 
 # The support, in distances from a station to its fourth neighbour. It holds about 25 stations.
 _SUPPORT, _FEWEST_STATIONS = 2.5, 50
-_FADES_OVER = 500.0
+# A wider one interpolates better, but takes waves from the geoid. It still fits within a cluster of the fit.
+_GRAVITY_SUPPORT = 5.0
+# In metres.
+_FADES_OVER, _HIGHEST_SUMMIT = 500.0, 8850.0
 _IS_DEFLECTION = np.array([quantity.unit == "arcsec" for quantity in QUANTITIES.values()])
 
 
@@ -30,7 +33,7 @@ def ground_stations(observations: Observations) -> Booleans:
     heights = [
         sites.points.height[chosen & observations.near & (observations.source == each)] for each in sources
     ]
-    ceiling = min((each.max() for each in heights), default=0.0) + _FADES_OVER
+    ceiling = min(min((each.max() for each in heights), default=0.0) + _FADES_OVER, _HIGHEST_SUMMIT)
     return chosen & np.isin(observations.source, sources[[np.median(each) <= ceiling for each in heights]])
 
 
@@ -53,13 +56,14 @@ class Roughness:
     variance: float = 1.0
 
     @classmethod
-    def of(cls, observations: Observations) -> "Roughness | None":
-        """The shape that suits the stations on the ground."""
+    def of(cls, observations: Observations, *, only_gravity: bool = False) -> "Roughness | None":
+        """The shape that suits the stations on the ground, for a solution that predicts ``only_gravity`` or more."""
         stations = observations.sites.points[ground_stations(observations) & observations.near]
         if len(stations) < _FEWEST_STATIONS:
             return None
         spacing = usual_spacing(stations.up())
-        return cls(_SUPPORT * spacing, float(stations.height.max())) if spacing > 1e-8 else None
+        support = _GRAVITY_SUPPORT if only_gravity else _SUPPORT
+        return cls(support * spacing, float(stations.height.max())) if spacing > 1e-8 else None
 
     def scaled(self, variance: float) -> "Roughness":
         return replace(self, variance=variance)

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 from scipy.linalg.lapack import dpstrf
-from scipy.spatial.distance import cdist
 
 from geoflow.covariance.kernel.kernel import Placement
 from geoflow.covariance.neighbourhood import nearest_distance
 from geoflow.covariance.observations import Observations
 from geoflow.geodesy.arrays import Booleans, Floats, Integers
-from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.geodesy.points import MEAN_RADIUS, chords
 from geoflow.geodesy.quantities import MILLIGAL
 from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg.compiling import compiled_fast
@@ -78,7 +77,7 @@ class SharedErrors:
         for source, ours, theirs in zip(
             *self.shares(sites, rows), self.shares(others, rows)[1], strict=False
         ):
-            distance = np.hypot(MEAN_RADIUS * cdist(sites.points.up(), others.points.up()), self.blur)
+            distance = np.hypot(chords(sites.points.up(), others.points.up()), self.blur)
             each = (
                 self.variance[source] * np.exp(-distance / self.length[source]) + self.offset_variance[source]
             )

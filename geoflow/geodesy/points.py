@@ -97,6 +97,13 @@ def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Floats:
     return np.stack([cosine * np.cos(east), cosine * np.sin(east), np.sin(north)], axis=-1)
 
 
+def chords(up: Floats, others: Floats) -> Floats:
+    """In metres, from each unit vector to each of the others."""
+    from scipy.spatial.distance import cdist
+
+    return MEAN_RADIUS * cdist(up, others)
+
+
 def longitude_latitude(vectors: Floats) -> tuple[Floats, Floats]:
     """Angles in degrees for directions of any length."""
     x, y, z = np.moveaxis(vectors, -1, 0)

@@ -13,6 +13,7 @@ import scipy.linalg  # noqa: F401  A limit on threads reaches only the libraries
 from llvmlite import ir
 from numba import types
 from numba.extending import get_cython_function_address
+from numpy.typing import NDArray
 
 from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.linalg.compiling import compiled
@@ -21,6 +22,8 @@ from geoflow.linalg.intrinsics import intrinsic
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 # A solve in blocks first repacks the factor, which costs as much as a few rows solved one by one.
 _FEWEST_FOR_BLOCKS = 4
+# The widest block that LAPACK's inversion uses.
+_WORK_COLUMNS = 64
 
 
 @cache
@@ -151,3 +154,52 @@ def finish_solve(factor: Floats, whitened: Floats) -> Floats:
 def solve(factor: Floats, rows: Floats) -> Floats:
     """The inverse of the matrix times each row, as a new array."""
     return finish_solve(factor, whiten(factor, np.array(rows, dtype=np.float64, order="C")))
+
+
+def _with_pivots(matrix: Floats) -> NDArray[np.int32]:
+    """Replace any square matrix by the LU factors of its transpose, which is what LAPACK sees."""
+    size, pivots, status = _integer(len(matrix)), np.zeros(len(matrix), np.int32), ctypes.c_int(0)
+    _routine("lapack", "dgetrf")(size, size, *_matrix(matrix), pivots.ctypes, ctypes.byref(status))
+    if status.value:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return pivots
+
+
+def _solve_with_pivots(factors: Floats, pivots: NDArray[np.int32], values: Floats) -> Floats:
+    solution, sizes = np.array(values, dtype=np.float64), (_integer(len(values)), _integer(1))
+    _routine("lapack", "dgetrs")(
+        b"T", *sizes, *_matrix(factors), pivots.ctypes, *_matrix(solution[None]), _integer(0)
+    )
+    return solution
+
+
+def solve_and_invert(matrix: Floats, values: Floats) -> Floats:
+    """Solve a system that need not be symmetric, and replace its matrix by the inverse."""
+    solution = _solve_with_pivots(matrix, pivots := _with_pivots(matrix), values)
+    work = np.empty(_WORK_COLUMNS * len(matrix))
+    _routine("lapack", "dgetri")(
+        _integer(len(matrix)), *_matrix(matrix), pivots.ctypes, work.ctypes, _integer(len(work)), _integer(0)
+    )
+    return solution
+
+
+def solve_with_inverse_diagonal(matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The same, for only the diagonal of the inverse, in two thirds of the time. The matrix is overwritten."""
+    solution = _solve_with_pivots(matrix, pivots := _with_pivots(matrix), values)
+    for triangle in ((b"U", b"N"), (b"L", b"U")):
+        _routine("lapack", "dtrtri")(*triangle, _integer(len(matrix)), *_matrix(matrix), _integer(0))
+    return solution, _diagonal_of_product(matrix, pivots)
+
+
+@compiled(fastmath=True)
+def _diagonal_of_product(inverses: Floats, pivots: NDArray[np.int32]) -> Floats:
+    """Of U^-1 L^-1 P, from the inverted factors as LAPACK leaves them."""
+    order, diagonal = np.arange(len(pivots)), np.zeros(len(pivots))
+    for at, other in enumerate(pivots - 1):
+        order[at], order[other] = order[other], order[at]
+    for column, row in enumerate(order):
+        total = inverses[column, row] if column >= row else 0.0
+        for k in range(max(row, column + 1), len(order)):
+            total += inverses[k, row] * inverses[column, k]
+        diagonal[row] = total
+    return diagonal

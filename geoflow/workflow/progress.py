@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 LOG_SECONDS, _NOTICED_SECONDS = 15.0, 2.0
+# As shares of the time to the first result: how far behind it the other workers' first ones come, and for how long
+# a pace must then be seen.
+_TOGETHER = _PACED_FOR = 0.25
 
 logger = logging.getLogger("geoflow")
 # Told after each item what part of the cost is done, and the count in words. It must return at once.
@@ -29,6 +32,8 @@ class Progress:
         self._costs = costs
         self._total_cost, self._done_cost, self._done = float(sum(self._costs)), 0.0, 0
         self._start = self._first_done = time.monotonic()
+        # The first items also pay for starting up. The pace is measured from the time and the cost after those.
+        self._paced_from = self._start, 0.0
         self._shown = -float("inf")
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
         self._listener, self._drawn = listener.get(), 0
@@ -40,6 +45,8 @@ class Progress:
         now = time.monotonic()
         if self._done == 1:
             self._first_done = now
+        if now - self._first_done < _TOGETHER * (self._first_done - self._start):
+            self._paced_from = now, self._done_cost
         elapsed, count = now - self._start, f"{self._label}: {self._done:,}/{len(self._costs):,}"
         if self._listener:
             self._listener(self._done_cost / (self._total_cost or 1), count)
@@ -48,9 +55,10 @@ class Progress:
             logger.log(
                 logging.DEBUG if self._is_trifle(now) else logging.INFO, f"{count} in {duration(elapsed)}"
             )
-        elif self._done_cost > 0 and self._is_due(now):
-            self._shown = now
-            line = f"{count}, about {duration(elapsed * (self._total_cost / self._done_cost - 1))} left"
+        elif self._is_due(now):
+            self._shown, (since, before) = now, self._paced_from
+            left = (now - since) * (self._total_cost - self._done_cost) / (self._done_cost - before)
+            line = f"{count}, about {duration(left)} left"
             if self._live:
                 self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
             else:
@@ -61,8 +69,9 @@ class Progress:
         return self._label.endswith(")") and now - self._start < _NOTICED_SECONDS
 
     def _is_due(self, now: float) -> bool:
-        # The first items also pay for starting up, and would make a wild forecast.
-        settled = self._done_cost >= 0.05 * self._total_cost or now - self._first_done >= LOG_SECONDS
+        since, before = self._paced_from
+        settled = self._done_cost > before and now - since >= _PACED_FOR * (since - self._start)
+        settled &= self._done_cost - before >= 0.05 * self._total_cost or now - since >= LOG_SECONDS
         return (
             settled and not self._is_trifle(now) and now - self._shown >= (0.2 if self._live else LOG_SECONDS)
         )

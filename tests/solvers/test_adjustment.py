@@ -69,3 +69,14 @@ def test_helmert_recovers_parameters_and_distortions_within_its_errors():
 def test_helmert_refuses_a_single_place():
     with pytest.raises(geoflow.InputError, match="two places"):
         geoflow.Helmert(variance=1, length=1).fit([[0, 0], [0, 0]], [[1, 1], [1, 1]])
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 150])
+def test_a_system_that_needs_pivots_is_solved_and_inverted(size):
+    generator = np.random.default_rng(size)
+    matrix, values = generator.normal(size=(size, size)), generator.normal(size=size)
+    expected = np.linalg.inv(matrix)
+    solution, diagonal = lapack.solve_with_inverse_diagonal(matrix.copy(), values)
+    assert solution == pytest.approx(expected @ values) and diagonal == pytest.approx(expected.diagonal())
+    assert lapack.solve_and_invert(matrix, values) == pytest.approx(solution)
+    assert matrix == pytest.approx(expected, abs=1e-10)

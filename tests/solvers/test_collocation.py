@@ -214,3 +214,43 @@ def test_gravsoft_empirical_covariance(data):
         found.covariance, [856.10, 585.96, 387.04, 230.87, 124.59, 109.72, 96.38], atol=0.05
     )
     np.testing.assert_allclose(found.pairs[:2], [17381, 107436], atol=3)
+
+
+def rough_ground(seed, shared_noise=0.0):
+    """A grid of 2 km on hills, whose gravity has a slope with height and detail from one node to the next."""
+    generator = np.random.default_rng(seed)
+    east, north = (each.ravel() for each in np.meshgrid(np.arange(28.0), np.arange(28.0)))
+    distance = np.hypot(east[:, None] - east, north[:, None] - north)
+
+    def field(sigma, length):
+        covariance = (1 + distance / length) * np.exp(-distance / length) + 1e-8 * np.eye(len(east))
+        return sigma * np.linalg.cholesky(covariance) @ generator.normal(size=len(east))
+
+    height = 1500 + field(400, 1.5)
+    truth = 0.11 * (height - 1500) + field(8, 10) + field(0 if shared_noise else 2, 0.5)
+    return Points(0.018 * east, 0.018 * north, height), truth, truth + field(shared_noise, 0.7)
+
+
+def test_a_summit_has_a_sigma_like_the_slopes_around_it():
+    points, _, value = rough_ground(0)
+    hidden = np.arange(len(points)) % 5 == 2
+    solved = Collocation(reference_degree=360).fit(points[~hidden], value[~hidden], sigma=0.1)
+    sigma, height = solved.predict(points[hidden])[1], points.height[hidden]
+    assert "relief" in solved.settings and "roughness" in solved.settings
+    assert sigma[np.argsort(height)[-10:]].min() > 0.7 * np.median(sigma)
+    assert np.sqrt(solved.error_covariance(points[hidden]).diagonal()) == pytest.approx(sigma, rel=1e-3)
+
+
+def test_stated_noise_that_neighbours_share_is_followed_and_stays_in_the_sigma():
+    points, truth, value = rough_ground(1, shared_noise=1.0)
+    hidden = np.arange(len(points)) % 5 == 2
+    found = {
+        noise: Collocation(reference_degree=360, trend=["constant", "height"], noise=noise)
+        .fit(points[~hidden], value[~hidden], sigma=1.0)
+        .predict(points[hidden])
+        for noise in ("estimated", "stated")
+    }
+    misfit = {noise: np.std(each[0] - value[hidden]) for noise, each in found.items()}
+    predicted, sigma = found["estimated"]
+    assert misfit["estimated"] < 0.9 * misfit["stated"]
+    assert 0.75 < np.std((predicted - truth[hidden]) / sigma) < 1.15

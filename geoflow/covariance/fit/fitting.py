@@ -62,6 +62,7 @@ def fit_covariance(
     nuisance: Floats | None = None,
     estimate_noise: bool = True,
     all_terms: bool = False,
+    only_gravity: bool = False,
     scope: Scope = "local",
 ) -> FittedCovariance:
     """Fit whatever the settings and the context's guide leave open. See ``Likelihood`` for ``nuisance``.
@@ -74,7 +75,8 @@ def fit_covariance(
     field, noise = FieldTerm(problem, settings), NoiseTerm(problem, estimate_noise)
     shared = SharedTerm(problem, estimate_noise) if all_terms else None
     short = all_terms and estimate_noise and scope != "coarse"
-    shape, tracks = (Roughness.of(observations), TrackTerm(problem)) if short else (None, None)
+    shape = Roughness.of(observations, only_gravity=only_gravity) if short else None
+    tracks = TrackTerm(problem) if short else None
     rough = RoughnessTerm(problem, shape) if shape else None
     seeks_shared = (
         shared is not None

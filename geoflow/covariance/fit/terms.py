@@ -294,15 +294,31 @@ class NoiseTerm(CovarianceTerm):
 
 
 class RoughnessTerm(CovarianceTerm):
+    """It is judged beside the noise of the best source of gravity."""
+
+    # Of that source's nominal variance. Data that scatter less are all but exact, and a fit of them shows no shape.
+    _LEAST_NOISE = 0.02
+
     def __init__(self, problem: Problem, shape: Roughness) -> None:
         self.problem, self._shape, levels = problem, shape, problem.levels
-        self._noise = float(levels.nominal[IS_GRAVITY[levels.code]].min())
-        self.unknowns = [Unknown("roughness", self._noise / 2, 2.5, 1e-3 * self._noise, 1e8 * MILLIGAL**2)]
+        self._best = best = int(np.where(IS_GRAVITY[levels.code], levels.nominal, np.inf).argmin())
+        nominal, typical = float(levels.nominal[best]), float(TYPICAL_VARIANCE[levels.code[best]])
+        start = max(nominal, typical / 10) / 2
+        self.unknowns = [Unknown("roughness", nominal / 2, 2.5, 1e-3 * nominal, 1e8 * MILLIGAL**2, start)]
 
     def result(self, values: Values) -> Roughness | None:
-        """Sound data leave it near its prior, where it would only blur the meaning of their sigmas."""
-        variance = values["roughness"] * min(values["roughness"] / self._noise - 0.5, 1.0)
-        return self._shape.scaled(variance) if variance > 0 else None
+        """Sound data leave it near its prior, where it would only blur the meaning of their sigmas.
+
+        If it falls short of the stated noise even with the fitted one, it takes its share of the rest.
+        """
+        levels, best, fitted = self.problem.levels, self._best, values["roughness"]
+        nominal = float(levels.nominal[best])
+        noise = sum(self.problem.by_source(values, name)[best] for name in ("noise", "track", "track_level"))
+        noise = (
+            float(np.clip(noise, self._LEAST_NOISE * nominal, nominal)) if levels.stated[best] else nominal
+        )
+        variance = fitted * min(fitted / noise - 0.5, 1.0)
+        return self._shape.scaled(variance * max(nominal / (noise + variance), 1.0)) if variance > 0 else None
 
     def add(self, total: Floats, values: Values) -> list[Slope]:
         return self._added(total, [Slope("roughness", self._matrices, values["roughness"])])

@@ -6,7 +6,7 @@ Depth only shifts z and scale only multiplies, so one table serves every tile an
 """
 
 import threading
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,12 @@ LOWEST_CHORD_OCTAVE = -38
 CHORD_OFFSET = 2.0**LOWEST_CHORD_OCTAVE
 FIRST_Z_CELL = (1023 + LOWEST_Z_OCTAVE) << Z_BITS
 
+_CUBIC = np.dtype((np.void, 32))
 _CELL_NODES = np.array([0.0, 0.25, 0.75, 1.0])
 TO_CUBIC = np.linalg.inv(np.vander(_CELL_NODES, increasing=True))
 _OCTAVE_NODES = chebyshev.chebpts1(14)
+# In radians: a wave's phase at the end of the last octave that those nodes follow to a part in 10^10.
+_SMOOTH_PHASE = 8.0
 
 
 class DistanceAxis(NamedTuple):
@@ -43,10 +46,28 @@ class DistanceAxis(NamedTuple):
         bits = 5 if span * degree < 100 else 7
         return cls(bits, 0.0, 40) if span < 1.5 else cls(bits, 1 / (4 + 2.0**-20), 63)
 
-    def chords_squared(self) -> Floats:
-        """The four nodes of every cell."""
-        place = _nodes(LOWEST_CHORD_OCTAVE, self.octaves, self.bits).ravel() - CHORD_OFFSET
+    def smooth_octaves(self, degree: int) -> int:
+        """How many octaves end so close that a kernel of that degree does not yet oscillate within one."""
+        return (
+            int(np.clip(2 * np.log2(_SMOOTH_PHASE / degree), LOWEST_CHORD_OCTAVE, -2)) - LOWEST_CHORD_OCTAVE
+        )
+
+    def chords_squared(self, smooth: int) -> Floats:
+        """Chebyshev's nodes in that many octaves, and then the four nodes of every cell."""
+        few = 2.0 ** (LOWEST_CHORD_OCTAVE + np.arange(smooth))[:, None] * (_OCTAVE_NODES + 3) / 2
+        many = _nodes(LOWEST_CHORD_OCTAVE + smooth, self.octaves - smooth, self.bits)
+        place = np.r_[few.ravel(), many.ravel()] - CHORD_OFFSET
         return place / (1 + self.bend * place)
+
+    def cubics(self, values: Floats, smooth: int) -> Floats:
+        """The coefficients of every cell, from values at those nodes. Both have a row for each z."""
+        few, many = np.split(values, [smooth * len(_OCTAVE_NODES)], axis=1)
+        parts = (
+            few.reshape(-1, len(_OCTAVE_NODES))
+            @ _octave_to_cubics(self.bits).reshape(-1, len(_OCTAVE_NODES)).T,
+            many.reshape(-1, 4) @ TO_CUBIC.T,
+        )
+        return np.hstack([part.reshape(len(values), -1) for part in parts])
 
 
 class Patches(NamedTuple):
@@ -89,14 +110,14 @@ def _nodes(first_octave: int, octaves: int, bits: int) -> Floats:
     return (2.0 ** np.arange(first_octave, first_octave + octaves)[:, None, None] * within).reshape(-1, 4)
 
 
-def _octave_to_cubics() -> Floats:
+@cache
+def _octave_to_cubics(bits: int) -> Floats:
     """The matrix from values at an octave's Chebyshev nodes to the cubic of each of its cells."""
     degree = len(_OCTAVE_NODES) - 1
     to_series = np.linalg.inv(chebyshev.chebvander(_OCTAVE_NODES, degree))
-    return TO_CUBIC @ chebyshev.chebvander(2 * _nodes(0, 1, Z_BITS) - 3, degree) @ to_series
+    return TO_CUBIC @ chebyshev.chebvander(2 * _nodes(0, 1, bits) - 3, degree) @ to_series
 
 
-_OCTAVE_TO_CUBICS = _octave_to_cubics()
 _Z_NODES = _nodes(LOWEST_Z_OCTAVE, Z_OCTAVES, Z_BITS)
 
 
@@ -126,10 +147,13 @@ class KernelTable:
     def _fill(self, octave: int) -> None:
         spectrum, polynomial, derivative = self._sum
         z = 2.0 ** (LOWEST_Z_OCTAVE + octave) * (_OCTAVE_NODES + 3) / 2 - spectrum.offset
-        values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared())
-        cubics = (values.reshape(-1, 4) @ TO_CUBIC.T).reshape(len(z), -1)
-        for cell, matrix in enumerate(_OCTAVE_TO_CUBICS, start=octave << Z_BITS):
-            self._coefficients[cell] = (matrix @ cubics).reshape(4, -1, 4).transpose(1, 0, 2)
+        smooth = self._axis.smooth_octaves(spectrum.ringing_degree)
+        values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared(smooth))
+        cubics = self._axis.cubics(values, smooth)
+        for cell, matrix in enumerate(_octave_to_cubics(Z_BITS), start=octave << Z_BITS):
+            # As items of four numbers, which are copied four times as fast.
+            rows = (matrix @ cubics).view(_CUBIC)
+            self._coefficients[cell].view(_CUBIC)[..., 0] = rows.T
 
 
 _cached_table = lru_cache(maxsize=96)(KernelTable)

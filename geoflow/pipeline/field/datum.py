@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import HEIGHTS
@@ -55,6 +54,8 @@ class DatumSurface:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], meta: Any) -> Self:
+        from scipy.sparse import csr_array
+
         descriptions, terms, quantity = meta
         parameters = Parameters.from_arrays(
             {name: arrays[name] for name in arrays if "/" not in name}, descriptions

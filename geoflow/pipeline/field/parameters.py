@@ -8,11 +8,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats, Integers
@@ -22,6 +21,9 @@ from geoflow.geodesy.sites import Sites
 from geoflow.linalg import lapack
 from geoflow.linalg.adjustment import undetermined
 from geoflow.tiling.means import group_rows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 ONE, UP, TIME, DIRECTION = 0, slice(1, 4), 4, slice(5, 8)
 FEATURES = 8
@@ -88,7 +90,9 @@ class Parameters:
         row, column, value = self.entries(sites, rows)
         return np.asarray(np.bincount(row, value * self.value[column], len(sites)), float)
 
-    def sparse_design(self, sites: Sites, rows: Any) -> csr_array:
+    def sparse_design(self, sites: Sites, rows: Any) -> "csr_array":
+        from scipy.sparse import csr_array
+
         row, column, value = self.entries(sites, rows)
         return csr_array((value, (row, column)), shape=(len(sites), len(self.descriptions)))
 

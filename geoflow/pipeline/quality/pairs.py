@@ -1,7 +1,6 @@
 """How the error of a height difference grows with distance, between pairs of controls."""
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.points import MEAN_RADIUS, Points
@@ -15,6 +14,8 @@ def by_distance(
     points: Points, difference: Floats, noise: Floats, covariance: Floats | None
 ) -> list[PairClass]:
     """From each control's difference and noise, and the covariance of the result's errors there."""
+    from scipy.spatial.distance import pdist
+
     one, other = np.triu_indices(len(points), 1)
     kilometres = 2 * np.arcsin(np.minimum(pdist(points.up()) / 2, 1.0)) * MEAN_RADIUS / 1000
     squares, expected = (difference[one] - difference[other]) ** 2, None

@@ -54,7 +54,7 @@ class DiracMethod(Method):
     )
 
     tile_budget: ClassVar[int] = 1000
-    relative_time: ClassVar[float] = 4.0
+    relative_time: ClassVar[float] = 2.7
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -145,9 +145,7 @@ class DiracMethod(Method):
         return self.carriers == "stations" and self.solution in ("auto", "direct", "iterative")
 
     def _tune(self, neighbours: Neighbours, context: Context, spacing: float) -> list[float]:
-        patches = [
-            (Neighbours(neighbours.observations[rows]), scored) for rows, scored in tuning.patches(neighbours)
-        ]
+        patches = [(neighbours.part(rows), scored) for rows, scored in tuning.patches(neighbours)]
         method = self.model_copy(update={"solution": "direct"}) if self.solution == "iterative" else self
 
         @cache

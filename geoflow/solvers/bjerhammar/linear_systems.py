@@ -12,6 +12,7 @@ import numpy as np
 from geoflow.errors import InputError
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.quantities import MILLIGAL
+from geoflow.linalg import lapack
 
 # Keeps a system regular where stations coincide.
 LEAST_DAMPING = 1e-10
@@ -41,18 +42,12 @@ def diagonally_dominant(matrix: Floats) -> bool:
     return bool((2 * np.abs(matrix.diagonal()) > np.abs(matrix).sum(axis=1)).all())
 
 
-def refined(matrix: Floats, inverse: Floats, values: Floats) -> Floats:
-    """The solution by an inverse, with its rounding errors taken out."""
-    unknowns = inverse @ values
-    return unknowns + inverse @ (values - matrix @ unknowns)
-
-
 def direct(matrix: Floats, values: Floats, noise: Floats) -> Strengths:
     """(A + D) u = y, with a carrier under each row. A row is left out together with its carrier."""
-    damped = matrix + np.diag(noise)
-    inverse = np.linalg.inv(damped).astype(np.float64, copy=False)
-    unknowns = refined(damped, inverse, values)
-    left_out = unknowns / inverse.diagonal()
+    damped = np.array(matrix, order="C")
+    damped.flat[:: len(damped) + 1] += noise
+    unknowns, diagonal = lapack.solve_with_inverse_diagonal(damped, values)
+    left_out = unknowns / diagonal
     return Strengths(unknowns, lambda: left_out, {"solution": "direct"})
 
 

@@ -12,6 +12,7 @@ from geoflow.geodesy.arrays import Floats, Integers
 from geoflow.geodesy.equal_area import Blocks
 from geoflow.geodesy.points import Points, unit_vectors
 from geoflow.geodesy.quantities import GRAVITY
+from geoflow.linalg import lapack
 from geoflow.linalg.compiling import compiled_fast
 from geoflow.solvers.bjerhammar import linear_systems
 from geoflow.solvers.bjerhammar.linear_systems import Strengths
@@ -46,7 +47,7 @@ class RobustMethod(Method):
     )
 
     tile_budget: ClassVar[int] = 1000
-    relative_time: ClassVar[float] = 4.0
+    relative_time: ClassVar[float] = 3.0
     observes: ClassVar[frozenset[str]] = frozenset(GRAVITY)
     predicts: ClassVar[frozenset[str]] = PREDICTS
 
@@ -127,9 +128,7 @@ class RobustSolution(InterpolatedSolution):
 
     def _tune(self) -> list[float]:
         method = self._method
-        patches = [
-            (Neighbours(self.observations[rows]), scored) for rows, scored in tuning.patches(self.neighbours)
-        ]
+        patches = [(self.neighbours.part(rows), scored) for rows, scored in tuning.patches(self.neighbours)]
         place = cache(self._place)
 
         def cost(depth: float, damping: float) -> float:
@@ -177,15 +176,17 @@ def _under_stations(weighted: Floats, scale: Floats, observations: Observations,
     if inverse is not None:
         unknowns, notes["solution"] = inverse @ values, "single_step"
     else:
-        inverse = np.linalg.inv(base)
-        unknowns = linear_systems.refined(base, inverse, values)
+        unknowns = lapack.solve_and_invert(inverse := base.copy(), values)
         if solution == "single_step":
             notes["fallback"] = "the single step does not fit the data, so the system was solved directly"
     # Without a station, its carrier also leaves the sums by which the other rows are divided.
     own = inverse.diagonal().copy()
     np.fill_diagonal(base, 0.0)
     np.fill_diagonal(inverse, 0.0)
-    numerator, others = -(inverse * (1 - base.T)) @ values / own, base.sum(axis=1)
+    numerator, others = (
+        (np.einsum("ij,ji,j->i", inverse, base, values) - inverse @ values) / own,
+        base.sum(axis=1),
+    )
     left_out = observations.value - scale * numerator / np.where(others > 0, others, np.inf)
     return Strengths(unknowns, lambda: left_out, notes)
 

@@ -41,6 +41,12 @@ class Neighbours:
         choices = (observations.near, observations.sites.spread == 0, np.ones(len(observations), bool))
         self.stations = np.flatnonzero(next(choice for choice in choices if choice.any()))
 
+    def part(self, rows: Integers) -> "Neighbours":
+        """Those rows on their own, at the spacing of all."""
+        part = Neighbours(self.observations[rows])
+        part.spacing = self.spacing
+        return part
+
     def nearest(self, up: Floats, count: int) -> tuple[Floats, Integers]:
         """For each direction, the distances and indices of the nearest rows: fewer, if there are no more."""
         count = min(count, len(self.up))

@@ -1,7 +1,7 @@
 """Least-squares collocation (Krarup 1969, Moritz 1972)."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
@@ -14,7 +14,7 @@ from geoflow.covariance.fit.terms import Scope, sees_few_waves
 from geoflow.covariance.fit.unknowns import Estimates
 from geoflow.covariance.kernel.kernel import Kernel
 from geoflow.covariance.models import Covariance
-from geoflow.covariance.relief import Relief
+from geoflow.covariance.relief import Relief, follows_ground
 from geoflow.geodesy.arrays import Floats
 from geoflow.geodesy.sites import Sites, is_gravity
 from geoflow.linalg import lapack
@@ -72,8 +72,12 @@ class CovarianceMethod(Method):
         trend, settings = Trend(), self.covariance
         gravity = is_gravity(observations.sites)
         if self.trend and gravity.any():
+            # A stated size or depth holds at the stations' true heights.
+            may_level = self.takes_all_terms and settings.variance is None and settings.depth is None
             trend = Trend(
-                tuple(sorted(set(self.trend))), float(np.median(observations.sites.points.height[gravity]))
+                tuple(sorted(set(self.trend))),
+                float(np.median(observations.sites.points.height[gravity])),
+                flat=may_level and "height" in self.trend and follows_ground(observations, context.degree),
             )
             if "height" in self.trend and settings.first_degree is None:
                 first_degree = min(context.degree + 1, _FIRST_DEGREE_WITH_HEIGHT)
@@ -89,9 +93,11 @@ class CovarianceMethod(Method):
             largest = (np.abs(observations.value)[:, None] * (design != 0)).max(axis=0)
             size = np.maximum(np.abs(design).max(axis=0), 1e-300)
             nuisance = np.hstack([nuisance, design / size * _NUISANCE_PRIOR * largest])
+        observations = replace(observations, sites=trend.levelled(observations.sites))
         terms: dict[str, Any] = {
             "estimate_noise": self.noise == "estimated",
             "all_terms": self.takes_all_terms,
+            "only_gravity": trend.flat,
         }
         return fit_covariance(settings, observations, context, nuisance=nuisance, scope=scope, **terms), trend
 
@@ -182,11 +188,11 @@ class _TrendedSolution(CollocationSolution):
         super().__init__(
             fitted, observations, trend, method.noise == "estimated", design, None, context.doubt_beyond
         )
-        self._method, self._context, self._further_design = method, context, design
+        self._solve_harmonic = partial(method.harmonic.solve, observations, context, design)
 
     @cached_property
     def harmonic(self) -> CollocationSolution:
-        return self._method.harmonic.solve(self.observations, self._context, self._further_design)
+        return self._solve_harmonic()
 
     def values(self, sites: Sites) -> Floats:
         return self._each("values", sites)

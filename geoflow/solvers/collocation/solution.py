@@ -56,11 +56,12 @@ class CollocationSolution(Solution):
         relief: Relief | None = None,
         doubt_beyond: float | None = None,
     ) -> None:
+        self._further = 0 if design is None else design.shape[1]
+        self._columns = np.hstack([trend.design(observations.sites), *([] if design is None else [design])])
+        observations = replace(observations, sites=trend.levelled(observations.sites))
         self.fitted, self.observations, self.kernel = fitted, observations, fitted.kernel
         self._trend, self._relief, self._estimated = trend, relief, estimated
         self.operators = self.kernel.operators(observations.sites)
-        self._further = 0 if design is None else design.shape[1]
-        self._columns = np.hstack([trend.design(observations.sites), *([] if design is None else [design])])
         self._factor, self._doubt_beyond = factorise(fitted, observations, estimated), doubt_beyond
         self._plain = self._adjusted(NO_SUSPECTS)
         self._suspects, self.adjustment = (
@@ -75,8 +76,12 @@ class CollocationSolution(Solution):
 
     def _screened(self, threshold: float) -> tuple[Suspects, Adjustment]:
         screening = Screening(self._plain, threshold)
-        sites = self.observations.sites[screening.rows]
+        sites, stated = self.observations.sites[screening.rows], self.observations.variance[screening.rows]
         least = np.where(sites.spread > 0, _FOR_MEANS, 1.0)
+        if (
+            self.fitted.roughness
+        ):  # It stands for a part of the stated noise, and all of that excuses a residual.
+            least = np.maximum(least, stated * screening.precision.diagonal())
         if not len((suspects := screening.suspects(least)).rows):
             return suspects, self._plain
         # Only without the worst do the residuals tell how rough each place is.
@@ -90,10 +95,8 @@ class CollocationSolution(Solution):
         rows = self.observations
         chosen = rows.near & is_gravity(rows.sites)
         # Noise that is stated and does not show must not lower the sigmas either.
-        unseen = unseen_noise(self.fitted)
-        squares = (
-            adjustment.innovations**2 + unseen[self.fitted.levels.index(rows)] / self._factor.diagonal() ** 2
-        )
+        unseen = unseen_noise(self.fitted, rows) * rows.variance
+        squares = adjustment.innovations**2 + unseen / self._factor.diagonal() ** 2
         return LocalScale.of(rows.sites.points[chosen].up(), squares[chosen], robust=robust)
 
     @cached_property
@@ -120,17 +123,17 @@ class CollocationSolution(Solution):
 
     def values(self, sites: Sites) -> Floats:
         levelled, value = self._through_relief(sites)[:2]
-        for rows, _, cross, design in self._chunks(levelled):
+        for rows, _, cross, design in self._chunks(sites, levelled):
             value[rows] += self.adjustment.values(cross, design)
         return value
 
     def predict(self, sites: Sites) -> Prediction:
         levelled, value, variance = self._through_relief(sites)
-        variance += excess_variance(self.fitted, self.observations, sites)
-        prior = self.fitted.roughness.variances(sites) if self.fitted.roughness else np.zeros(len(sites))
+        variance += excess_variance(self.fitted, self.observations, levelled)
+        prior = self.fitted.roughness.variances(levelled) if self.fitted.roughness else np.zeros(len(sites))
         if self.fitted.shared:
-            prior += self.fitted.shared.followed_variances(sites, self.observations)
-        for rows, operators, cross, design in self._chunks(levelled):
+            prior += self.fitted.shared.followed_variances(levelled, self.observations)
+        for rows, operators, cross, design in self._chunks(sites, levelled):
             value[rows] += self.adjustment.values(cross, design)
             variance[rows] += self.adjustment.variances(
                 cross, design, self.kernel.variances(operators) + prior[rows], self._ignored(sites[rows])
@@ -138,7 +141,8 @@ class CollocationSolution(Solution):
         return Prediction(value, np.sqrt(variance) * self._sigma_factor(sites))
 
     def error_covariance(self, sites: Sites) -> Floats:
-        white = excess_variance(self.fitted, self.observations, sites) + self._through_relief(sites)[2]
+        levelled, _, white = self._through_relief(sites)
+        white += excess_variance(self.fitted, self.observations, levelled)
         covariance = self._between(errors := self._errors(sites), errors)
         return (covariance + covariance.T) / 2 + np.diag(white * errors.factor**2)
 
@@ -153,7 +157,7 @@ class CollocationSolution(Solution):
         levelled = self._levelled(sites)
         operators = self.kernel.operators(levelled)
         cross, ignored = self._with_rows(levelled, operators), self._ignored(levelled)
-        parts = self.adjustment.errors(cross, self.design(levelled), ignored)
+        parts = self.adjustment.errors(cross, self.design(sites), ignored)
         return _Errors(levelled, operators, parts, self._sigma_factor(sites))
 
     def _between(self, left: _Errors, right: _Errors) -> Floats:
@@ -163,12 +167,12 @@ class CollocationSolution(Solution):
         return self.adjustment.between(left.parts, right.parts, prior) * np.outer(left.factor, right.factor)
 
     def _levelled(self, sites: Sites) -> Sites:
-        return self._relief.at(sites).levelled() if self._relief else sites
+        return self._relief.at(sites).levelled() if self._relief else self._trend.levelled(sites)
 
     def response(self, sites: Sites, columns: Floats) -> Floats:
         weights, parameters = self.adjustment.weights_for(columns), self.adjustment.parameters_for(columns)
         result = np.empty((columns.shape[1], len(sites)))
-        for rows, _, cross, design in self._chunks(self._levelled(sites)):
+        for rows, _, cross, design in self._chunks(sites, self._levelled(sites)):
             result[:, rows] = weights @ cross.T + parameters @ design.T
         return result
 
@@ -195,9 +199,9 @@ class CollocationSolution(Solution):
         return describe_fit(self.fitted) | ({"trend": trend} if trend else {}) | relief
 
     def without_trend(self, rows: Integers) -> Floats:
+        terms = len(self._trend.terms)
         return (
-            self.observations.value[rows]
-            - self.design(self.observations.sites[rows]) @ self.adjustment.parameters
+            self.observations.value[rows] - self._columns[rows, :terms] @ self.adjustment.parameters[:terms]
         )
 
     def fitted_covariance(self, distance: Floats, row: int) -> Floats:
@@ -211,7 +215,7 @@ class CollocationSolution(Solution):
     def _through_relief(self, sites: Sites) -> tuple[Sites, Floats, Floats]:
         """The sites as the harmonic field sees them, and the relief's values and variances there."""
         if self._relief is None:
-            return sites, np.zeros(len(sites)), np.zeros(len(sites))
+            return self._trend.levelled(sites), np.zeros(len(sites)), np.zeros(len(sites))
         here = self._relief.at(sites)
         return here.levelled(), here.values(), here.variances()
 
@@ -244,9 +248,9 @@ class CollocationSolution(Solution):
         others = len(self.adjustment.parameters) - len(self._trend.terms)
         return np.hstack([self._trend.design(sites), np.zeros((len(sites), others))])
 
-    def _chunks(self, sites: Sites) -> Iterator[tuple[slice, Operators, Floats, Floats]]:
+    def _chunks(self, sites: Sites, levelled: Sites) -> Iterator[tuple[slice, Operators, Floats, Floats]]:
         size = max(_CHUNK_ELEMENTS // len(self.observations), 256)
         for start in range(0, len(sites), size):
             rows = slice(start, start + size)
-            operators = self.kernel.operators(sites[rows])
-            yield rows, operators, self._with_rows(sites[rows], operators), self.design(sites[rows])
+            operators = self.kernel.operators(levelled[rows])
+            yield rows, operators, self._with_rows(levelled[rows], operators), self.design(sites[rows])

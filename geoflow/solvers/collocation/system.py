@@ -26,27 +26,39 @@ def estimated_noise(fitted: FittedCovariance) -> Floats:
     return white if fitted.tracks is None else white + fitted.tracks.variance + fitted.tracks.level_variance
 
 
-def unseen_noise(fitted: FittedCovariance) -> Floats:
-    """For each source, the stated variance that its data do not show."""
-    return np.maximum(fitted.levels.nominal - estimated_noise(fitted), 0.0) * fitted.levels.stated
+def unseen_noise(fitted: FittedCovariance, observations: Observations) -> Floats:
+    """For each row, the share of its stated variance that the data show neither as noise nor as roughness.
+
+    Neighbours may have their errors in common, as the nodes of a grid do. Those pass for roughness.
+    """
+    levels = fitted.levels
+    share = ((1 - estimated_noise(fitted) / levels.nominal) * levels.stated)[levels.index(observations)]
+    if fitted.roughness is not None:
+        rough = fitted.roughness.variances(observations.sites) * (observations.correlation_length == 0)
+        share -= rough / np.maximum(observations.variance * observations.count, 1e-30)
+    return np.maximum(share, 0.0)
 
 
-def noise_in_use(fitted: FittedCovariance, estimated: bool) -> tuple[Floats, Floats]:
-    """For each source, the factor on its stated variances and the white variance beside them.
+def noise_in_use(
+    fitted: FittedCovariance, observations: Observations, estimated: bool
+) -> tuple[Floats, Floats]:
+    """For each row, the factor on its stated variance and the white variance beside that.
 
     A stated noise is never lowered: that the data scatter less is no proof that they are better.
     """
-    levels = fitted.levels
     if not estimated:
-        return np.ones(len(levels.sources)), np.zeros(len(levels.sources))
-    return levels.shares(fitted.noise_factor + unseen_noise(fitted) / levels.nominal)
+        return np.ones(len(observations)), np.zeros(len(observations))
+    scaled, white = (
+        each[fitted.levels.index(observations)] for each in fitted.levels.shares(fitted.noise_factor)
+    )
+    return scaled + unseen_noise(fitted, observations), white
 
 
 def excess_variance(fitted: FittedCovariance, observations: Observations, sites: Sites) -> Floats:
     """The variance at the sites of what was fitted as noise, and may as well be signal too short for the kernel.
 
     It is the scatter that all gravity sources have beyond their nominal noise, and it fades above them.
-    Deflections also miss the roughness.
+    Deflections also miss the roughness. Gravity follows it, and so keeps the stated noise that has passed for it.
     """
     levels = fitted.levels
     chosen = IS_GRAVITY[levels.code] & np.isin(levels.sources, observations.source[observations.near])
@@ -57,7 +69,11 @@ def excess_variance(fitted: FittedCovariance, observations: Observations, sites:
         sites, observations.sites.points.height[is_gravity(observations.sites)].max()
     )
     if (roughness := fitted.roughness) is not None:
-        variance += roughness.variance * fading(sites, roughness.top) * ~is_gravity(sites)
+        shared = (levels.nominal * levels.stated / _SIGNIFICANT_FACTOR - estimated_noise(fitted))[
+            chosen
+        ].min()
+        missed = np.where(is_gravity(sites), np.clip(shared, 0.0, roughness.variance), roughness.variance)
+        variance += missed * fading(sites, roughness.top)
     return variance * short_wave_share(sites)
 
 
@@ -95,15 +111,14 @@ def describe_fit(fitted: FittedCovariance) -> dict[str, Any]:
 
 def factorise(fitted: FittedCovariance, observations: Observations, estimated: bool) -> Floats:
     """The Cholesky factor of the covariance of signal plus noise."""
-    kernel, source = fitted.kernel, fitted.levels.index(observations)
-    scaled, white = noise_in_use(fitted, estimated)
+    kernel, (scaled, white) = fitted.kernel, noise_in_use(fitted, observations, estimated)
     operators, upper = kernel.operators(observations.sites), Placement.upper(len(observations))
-    diagonal = white[source] / observations.count
+    diagonal = white / observations.count
     diagonal += averaging_noise(kernel, kernel.operators(observations.sites, mismatch=True), observations)
     for jitter in JITTER * 10.0 ** np.arange(4):
         matrix = kernel.upper(operators)
         matrix.flat[:: len(matrix) + 1] += diagonal + jitter * matrix.diagonal()
-        add_stated_noise(matrix, observations, scaled[source])
+        add_stated_noise(matrix, observations, scaled)
         for term in (fitted.shared, fitted.tracks):
             if term is not None:
                 term.add(matrix.ravel(), observations, upper)

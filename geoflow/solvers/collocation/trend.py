@@ -1,6 +1,6 @@
 """Terms of a tile's gravity values that are no part of the harmonic field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,11 +19,15 @@ class Trend:
     """Local terms of the gravity quantities. A slope with height turns about ``height``.
 
     The term "gradient" is no user's. It holds between the two ``limits`` of the stations' heights.
+
+    On ``flat`` ground the field does not see the heights. What a slope leaves of real gravity comes from rock
+    just below each station, and is no smoother on a mountain, as the field of one deep sphere would be.
     """
 
     terms: tuple[str, ...] = ()
     height: float = 0.0
     limits: tuple[float, float] = (0.0, 0.0)
+    flat: bool = False
 
     @classmethod
     def of_small_survey(cls, observations: Observations) -> "Trend":
@@ -32,6 +36,10 @@ class Trend:
         if not len(height) or np.ptp(height) == 0:
             return cls()
         return cls(("gradient",), float(height.mean()), (float(height.min()), float(height.max())))
+
+    def levelled(self, sites: Sites) -> Sites:
+        """As the field sees them."""
+        return replace(sites, points=replace(sites.points, height=self.height)) if self.flat else sites
 
     def design(self, sites: Sites) -> Floats:
         """A column for each term, times its prior sigma."""

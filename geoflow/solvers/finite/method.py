@@ -184,7 +184,7 @@ def _describe(fitted: FittedCovariance, support: float, system: SparseSystem) ->
 
 
 def _noise(fitted: FittedCovariance, observations: Observations, estimated: bool) -> Floats:
-    scaled, white = (each[fitted.levels.index(observations)] for each in noise_in_use(fitted, estimated))
+    scaled, white = noise_in_use(fitted, observations, estimated)
     mismatch = fitted.kernel.operators(observations.sites, mismatch=True)
     averaging = averaging_noise(fitted.kernel, mismatch, observations)
     return observations.variance * scaled + white / observations.count + averaging

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
-from scipy.spatial.distance import cdist
 
 from geoflow.geodesy.arrays import Columns, Floats
-from geoflow.geodesy.points import MEAN_RADIUS
+from geoflow.geodesy.points import MEAN_RADIUS, chords
 
 # Matern's family from rough to smooth, of the distance over the length at which each falls to 1/e.
 # Errors that add up along levelling lines are rough, and the sea's topography is smooth.
@@ -32,7 +30,7 @@ class SurfacePoints(Columns):
     sigma: Floats
 
     def distances(self, others: "SurfacePoints") -> Floats:
-        return MEAN_RADIUS * cdist(self.up, others.up)
+        return chords(self.up, others.up)
 
 
 @dataclass(frozen=True)
@@ -51,11 +49,13 @@ class FieldErrors:
     @classmethod
     def of(cls, up: Floats, covariance: Floats | None, degree: int) -> "FieldErrors":
         """From the error covariance at some unit vectors, if the method has one, and the reference's degree."""
+        from scipy.optimize import nnls
+
         gap_length = MEAN_RADIUS / float(np.clip(degree, 2, _FINEST_DEGREE))
         if covariance is None or len(up) < 2:
             return cls(0.0, [], [], gap_length)
         sigma, pairs = np.sqrt(covariance.diagonal()), np.triu_indices(len(up), 1)
-        distance = np.maximum(MEAN_RADIUS * cdist(up, up)[pairs], 1.0)
+        distance = np.maximum(chords(up, up)[pairs], 1.0)
         apart, kind = 1 - (covariance / np.outer(sigma, sigma))[pairs], np.round(3 * np.log(distance))
         distance, apart = (
             np.array([np.median(values[kind == each]) for each in np.unique(kind)])

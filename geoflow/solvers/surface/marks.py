@@ -1,12 +1,15 @@
 """What a surface is fitted to."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from geoflow.geodesy.arrays import Columns, Floats, Integers
 from geoflow.solvers.surface.covariance import SurfacePoints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Marks(Columns):
     places: SurfacePoints
     value: Floats
     variance: Floats
-    design: csr_array
+    design: "csr_array"
 
     def touched(self) -> tuple[Integers, Floats]:
         """The columns of the design that these marks have, and those as an array."""

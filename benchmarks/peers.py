@@ -1,0 +1,139 @@
+"""Gravity at hidden stations of two real surveys, against GPBoost and Harmonica. All have the same model removed."""
+
+import time
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import (
+    DATA,
+    REFERENCE_DEGREE,
+    geoflow,
+    harmonica_error,
+    projected,
+    rms,
+    scratch,
+    write_catalog,
+)
+from geoflow import Points
+from geoflow.inputs.simulation import true_values
+
+SPLITS = (0, 3, 7)
+# In mGal a metre, for rock of 2,670 kg/m3.
+BOUGUER_SLOPE = 0.1119
+GPBOOST = [{"cov_fct_shape": smoothness, "num_neighbors": 20} for smoothness in (0.5, 1.5, 2.5)]
+_TRIAL_STATIONS = 5000
+
+Peer = Callable[[pd.DataFrame, pd.DataFrame, dict[str, Any], bool], tuple[float, float]]
+
+
+def southern_africa() -> pd.DataFrame:
+    table = pd.read_csv(DATA / "southern-africa/southern-africa-gravity.csv.xz")
+    return table.rename(columns={"height_sea_level_m": "height", "gravity_mgal": "value"})
+
+
+def auvergne() -> pd.DataFrame:
+    anomaly, elevation = (
+        pd.DataFrame(np.loadtxt(DATA / "auvergne" / name), columns=["latitude", "longitude", role]).round(4)
+        for name, role in (("anomaly.xyz", "value"), ("elevation.xyz", "height"))
+    )
+    return anomaly.merge(elevation)
+
+
+# With its quantity, and Harmonica's depths and window. A window holds about 2,000 stations.
+SURVEYS = {
+    "africa": (southern_africa, "gravity", (3e3, 6e3, 12e3), 5e5),
+    "auvergne": (auvergne, "gravity_anomaly", (2e3, 4e3, 8e3), 8e4),
+}
+
+
+def _gpboost(fitted: pd.DataFrame, hidden: pd.DataFrame, settings: dict[str, Any], trend: bool) -> Any:
+    """Vecchia's approximation of a Matern process, fitted by likelihood. It gives sigmas, as geoflow does."""
+    import gpboost
+
+    stations, points = (np.transpose(each[:2]) / 1000 for each in projected(fitted, hidden))
+    design, at = (np.vander(each.height / 1000, 1 + trend) for each in (fitted, hidden))
+    started = time.perf_counter()
+    model = gpboost.GPModel(gp_coords=stations, cov_function="matern", gp_approx="vecchia", **settings)
+    model.fit((fitted.value - fitted.removed).to_numpy(), X=design)
+    found = model.predict(gp_coords_pred=points, X_pred=at, predict_var=True)["mu"]
+    return time.perf_counter() - started, rms(found + hidden.removed - hidden.truth)
+
+
+def _harmonica(fitted: pd.DataFrame, hidden: pd.DataFrame, settings: dict[str, Any], trend: bool) -> Any:
+    """It fits no trend, so it is given Bouguer anomalies less their mean."""
+    level = np.mean(fitted.value - fitted.removed - trend * BOUGUER_SLOPE * fitted.height)
+    tables = (
+        each.assign(removed=each.removed + level + trend * BOUGUER_SLOPE * each.height)
+        for each in (fitted, hidden)
+    )
+    return harmonica_error(*tables, settings)
+
+
+def _geoflow(folder: Path, fitted: pd.DataFrame, hidden: pd.DataFrame, quantity: str, trend: bool) -> Any:
+    catalog = write_catalog(
+        folder,
+        fitted,
+        observations=[{"path": "survey.csv", "quantity": quantity, "sigma": 1.0}],
+        quantities=[quantity],
+        method={"trend": ["constant", "height"] if trend else []},
+    )
+    hidden[["longitude", "latitude", "height"]].to_csv(folder / "at.csv", index=False)
+    (output := folder / "ours.csv").unlink(missing_ok=True)
+    seconds = geoflow("predict", catalog, "--at", folder / "at.csv", "--output", output).seconds
+    return seconds, rms(pd.read_csv(output)[quantity].to_numpy() - hidden.truth)
+
+
+def _split(table: pd.DataFrame, first: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    hidden = table.index % 10 == first
+    return table[~hidden], table[hidden]
+
+
+def _middle(table: pd.DataFrame) -> pd.DataFrame:
+    up = Points(table.longitude, table.latitude).up()
+    return table.iloc[np.sort(np.argsort(-up @ up.mean(axis=0))[:_TRIAL_STATIONS])]
+
+
+def _best(peer: Peer, candidates: list[dict[str, Any]], table: pd.DataFrame, trend: bool) -> dict[str, Any]:
+    """By the error at hidden stations, which flatters the peer."""
+    return min(candidates, key=lambda settings: peer(*_split(table, SPLITS[0]), settings, trend)[1])
+
+
+def measure(full: bool) -> dict[str, Any]:
+    """geoflow's time is that of its whole process, and a peer's that of its fit and prediction.
+
+    Harmonica's settings are chosen on the middle of a survey. The quick size has only that, and one split.
+    """
+    figures: dict[str, Any] = {}
+    with scratch() as folder:
+        for (name, (read, quantity, depths, window)), trend in product(SURVEYS.items(), (False, True)):
+            table = read() if full else _middle(read())
+            points = Points(table.longitude, table.latitude, table.height)
+            table = table.assign(truth=table.value, removed=true_values(quantity, points, REFERENCE_DEGREE))
+            sources = [
+                {"depth": depth, "damping": damping, "window_size": window}
+                for depth, damping in product(depths, (0.1, 1.0, 10.0))
+            ]
+            peers = {
+                "gpboost": (_gpboost, _best(_gpboost, GPBOOST, table, trend)),
+                "harmonica": (_harmonica, _best(_harmonica, sources, _middle(table), trend)),
+            }
+            results: dict[str, list[tuple[float, float]]] = {each: [] for each in ("geoflow", *peers)}
+            for first in SPLITS if full else SPLITS[:1]:
+                results["geoflow"].append(_geoflow(folder, *_split(table, first), quantity, trend))
+                for program, (peer, settings) in peers.items():
+                    results[program].append(peer(*_split(table, first), settings, trend))
+            label, ours = name + "_trend" * trend, np.mean(results["geoflow"], axis=0)[0]
+            for program, each in results.items():
+                seconds, errors = np.transpose(each)
+                figures[f"{label}_{program}"] = {
+                    "errors_mgal": errors.round(3).tolist(),
+                    "seconds": round(float(seconds.mean()), 1),
+                    "over_geoflow": round(float(seconds.mean() / ours), 1),
+                    "settings": peers[program][1] if program in peers else "default",
+                }
+    return figures
