@@ -37,6 +37,7 @@ lowest: $(VENV)/installed-test
 	$(BIN)/python .ci/check_wheel.py requirements-lowest.txt
 
 benchmark: $(VENV)/installed-test
+	$(BIN)/pip install --quiet -c requirements-test.txt gpboost==1.8.0
 	$(BIN)/python -m benchmarks $(ARGS)
 
 UNIVERSAL := --quiet --universal --python-version 3.11 --no-header --no-annotate

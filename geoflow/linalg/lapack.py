@@ -197,7 +197,8 @@ def _diagonal_of_product(inverses: Floats, pivots: NDArray[np.int32]) -> Floats:
     order, diagonal = np.arange(len(pivots)), np.zeros(len(pivots))
     for at, other in enumerate(pivots - 1):
         order[at], order[other] = order[other], order[at]
-    for column, row in enumerate(order):
+    for column in range(len(order)):
+        row = int(order[column])
         total = inverses[column, row] if column >= row else 0.0
         for k in range(max(row, column + 1), len(order)):
             total += inverses[k, row] * inverses[column, k]

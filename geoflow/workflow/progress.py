@@ -34,7 +34,7 @@ class Progress:
         self._start = self._first_done = time.monotonic()
         # The first items also pay for starting up. The pace is measured from the time and the cost after those.
         self._paced_from = self._start, 0.0
-        self._shown = -float("inf")
+        self._shown, self._began = -float("inf"), False
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
         self._listener, self._drawn = listener.get(), 0
 
@@ -55,23 +55,31 @@ class Progress:
             logger.log(
                 logging.DEBUG if self._is_trifle(now) else logging.INFO, f"{count} in {duration(elapsed)}"
             )
-        elif self._is_due(now):
-            self._shown, (since, before) = now, self._paced_from
-            left = (now - since) * (self._total_cost - self._done_cost) / (self._done_cost - before)
-            line = f"{count}, about {duration(left)} left"
-            if self._live:
-                self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
-            else:
-                logger.info(line)
+        elif self._done_cost > 0 and self._is_due(now):
+            left = self._left(now)
+            if left is not None or not self._began:
+                line = f"{count}, " + (
+                    "time left not yet known" if left is None else f"about {duration(left)} left"
+                )
+                self._began, self._shown = True, self._shown if left is None else now
+                if self._live:
+                    self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
+                else:
+                    logger.info(line)
+
+    def _left(self, now: float) -> float | None:
+        """In seconds, once a pace has been seen for long enough."""
+        since, before = self._paced_from
+        if self._done_cost == before or now - since < _PACED_FOR * (since - self._start):
+            return None
+        return (now - since) * (self._total_cost - self._done_cost) / (self._done_cost - before)
 
     def _is_trifle(self, now: float) -> bool:
         """A label with brackets is that of a step within a stage, which a small run passes at once."""
         return self._label.endswith(")") and now - self._start < _NOTICED_SECONDS
 
     def _is_due(self, now: float) -> bool:
-        since, before = self._paced_from
-        settled = self._done_cost > before and now - since >= _PACED_FOR * (since - self._start)
-        settled &= self._done_cost - before >= 0.05 * self._total_cost or now - since >= LOG_SECONDS
+        settled = self._done_cost >= 0.05 * self._total_cost or now - self._first_done >= LOG_SECONDS
         return (
             settled and not self._is_trifle(now) and now - self._shown >= (0.2 if self._live else LOG_SECONDS)
         )

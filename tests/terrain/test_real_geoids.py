@@ -42,7 +42,7 @@ def test_auvergne_meets_its_levelling_better_with_terrain_than_without(data, cat
     assert spread["residual"] <= 0.0305 and spread["residual"] < spread["none"] <= 0.032
     design = np.column_stack([np.ones(75), unit_vectors(longitude, latitude)])
     fitted = design @ np.linalg.lstsq(design, differences["residual"])[0]
-    assert np.std(differences["residual"] - fitted, ddof=1) <= 0.028
+    assert np.std(differences["residual"] - fitted, ddof=1) <= 0.0267
 
 
 def test_auvergne_s_sigma_is_as_large_as_its_misfit_and_shows_no_step(catalog):
@@ -92,7 +92,7 @@ def test_new_mexico_s_height_anomaly_agrees_with_egm2008_and_its_residual_terrai
         geoflow.predict(catalog("new-mexico", quantities=["height_anomaly"], **keys), nodes).height_anomaly
         for keys in ({}, {"reference": {"model": "egm2008"}, "observations": []})
     )
-    assert np.std(found - expected, ddof=1) <= 0.04
+    assert np.std(found - expected, ddof=1) <= 0.033
 
 
 def test_even_a_coarse_grid_halves_the_error_of_gravity_in_southern_africa(data):
@@ -107,7 +107,7 @@ def test_even_a_coarse_grid_halves_the_error_of_gravity_in_southern_africa(data)
     }
     found = geoflow.predict(settings, table[hidden])
     error = found.gravity - table.gravity_mgal[hidden]
-    assert rms(error) <= 3.9
+    assert rms(error) <= 3.63
     assert 0.92 <= np.mean(np.abs(error) <= 2 * np.hypot(found.gravity_sigma, 1)) <= 0.98
 
 

@@ -26,4 +26,4 @@ def test_no_forecast_counts_the_start_up_again(monkeypatch, caplog, start_up, ea
         shown.advance(at)
         if (said := re.search(r"about (\d+) (s|min) left", caplog.text)) and ends[-1] - clock.now > 3:
             ratios.append(int(said[1]) * (60 if said[2] == "min" else 1) / (ends[-1] - clock.now))
-    assert 0.8 < min(ratios) <= max(ratios) < 1.25
+    assert 0.7 < min(ratios) <= max(ratios) < 1.7

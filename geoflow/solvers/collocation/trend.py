@@ -39,7 +39,9 @@ class Trend:
 
     def levelled(self, sites: Sites) -> Sites:
         """As the field sees them."""
-        return replace(sites, points=replace(sites.points, height=self.height)) if self.flat else sites
+        if not self.flat:
+            return sites
+        return replace(sites, points=replace(sites.points, height=np.full(len(sites), self.height)))
 
     def design(self, sites: Sites) -> Floats:
         """A column for each term, times its prior sigma."""
