@@ -36,8 +36,10 @@ wheel: $(VENV)/installed-test
 lowest: $(VENV)/installed-test
 	$(BIN)/python .ci/check_wheel.py requirements-lowest.txt
 
+# geoidlab asks for NumPy 1, and its integration runs on 2.
 benchmark: $(VENV)/installed-test
-	$(BIN)/pip install --quiet -c requirements-test.txt gpboost==1.8.0
+	$(BIN)/pip install --quiet -c requirements-test.txt gpboost==1.8.0 numba-progress tqdm
+	$(BIN)/pip install --quiet --no-deps geoidlab==0.1.0
 	$(BIN)/python -m benchmarks $(ARGS)
 
 UNIVERSAL := --quiet --universal --python-version 3.11 --no-header --no-annotate

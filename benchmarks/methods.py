@@ -19,7 +19,7 @@ def measure(full: bool) -> dict[str, Any]:
     del catalog["controls"]
     with scratch() as folder:
         # The first run compiles the terrain's loops, and is done again.
-        for at, name in enumerate((METHODS[-1], *METHODS)):
+        for at, name in enumerate((METHODS[0], *METHODS)):
             keys = {"method": name.split("+"), "output": f"out-{at}"}
             (path := folder / "catalog.yaml").write_text(yaml.safe_dump(catalog | keys))
             planned = json.loads(geoflow("plan", path, "--json").output)["seconds"]
