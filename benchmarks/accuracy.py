@@ -112,18 +112,22 @@ def shipped(name: str, effects: str = "residual") -> dict[str, Any]:
     return catalog
 
 
+def spreads(marks: geoflow.Points, difference: Any) -> list[float]:
+    """The standard deviation as it is, and after a four-parameter fit."""
+    design = np.column_stack([np.ones(len(marks)), marks.up()])
+    left = difference - design @ np.linalg.lstsq(design, difference)[0]
+    return [round(float(each.std(ddof=1)), 2) for each in (difference, left)]
+
+
 def _auvergne() -> dict[str, Any]:
     latitude, longitude, levelled = np.loadtxt(DATA / "auvergne/gnss.dat").T
     marks, figures = geoflow.Points(longitude, latitude), {}
-    design = np.column_stack([np.ones(len(marks)), marks.up()])
     for effects in ("residual", "none"):
         found = geoflow.predict(shipped("auvergne", effects), {"longitude": longitude, "latitude": latitude})
         difference = 100 * (levelled - found.height_anomaly.to_numpy())
-        left = difference - design @ np.linalg.lstsq(design, difference)[0]
         values = (
             difference.mean(),
-            difference.std(ddof=1),
-            left.std(ddof=1),
+            *spreads(marks, difference),
             100 * found.height_anomaly_sigma.median(),
         )
         names = "mean_cm", "standard_deviation_cm", "after_four_parameters_cm", "median_sigma_cm"

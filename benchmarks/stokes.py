@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import geoflow
-from benchmarks.accuracy import shipped
+from benchmarks.accuracy import shipped, spreads
 from benchmarks.harness import DATA
 from benchmarks.peers import auvergne
 
@@ -34,11 +34,8 @@ def _integrated(residuals: xr.Dataset, longitude: float, latitude: float, settin
 
 
 def _spreads(marks: pd.DataFrame, found: Any) -> list[float]:
-    """In cm: as it is, and after a four-parameter fit."""
-    difference = 100 * (marks.levelled - found).to_numpy()
-    design = np.column_stack([np.ones(len(marks)), geoflow.Points(marks.longitude, marks.latitude).up()])
-    left = difference - design @ np.linalg.lstsq(design, difference)[0]
-    return [round(float(each.std(ddof=1)), 2) for each in (difference, left)]
+    """In cm."""
+    return spreads(geoflow.Points(marks.longitude, marks.latitude), 100 * (marks.levelled - found).to_numpy())
 
 
 def measure(full: bool) -> dict[str, Any]:

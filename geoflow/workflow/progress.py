@@ -56,16 +56,18 @@ class Progress:
                 logging.DEBUG if self._is_trifle(now) else logging.INFO, f"{count} in {duration(elapsed)}"
             )
         elif self._done_cost > 0 and self._is_due(now):
-            left = self._left(now)
-            if left is not None or not self._began:
-                line = f"{count}, " + (
-                    "time left not yet known" if left is None else f"about {duration(left)} left"
-                )
-                self._began, self._shown = True, self._shown if left is None else now
-                if self._live:
-                    self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
-                else:
-                    logger.info(line)
+            if (left := self._left(now)) is not None:
+                self._shown = now
+                self._show(f"{count}, about {duration(left)} left")
+            elif not self._began:
+                self._show(f"{count}, time left not yet known")
+
+    def _show(self, line: str) -> None:
+        self._began = True
+        if self._live:
+            self._draw(f"[{'#' * round(20 * self._done_cost / self._total_cost):<20}] {line}")
+        else:
+            logger.info(line)
 
     def _left(self, now: float) -> float | None:
         """In seconds, once a pace has been seen for long enough."""

@@ -26,7 +26,7 @@ _CUBIC = np.dtype((np.void, 32))
 _CELL_NODES = np.array([0.0, 0.25, 0.75, 1.0])
 TO_CUBIC = np.linalg.inv(np.vander(_CELL_NODES, increasing=True))
 _OCTAVE_NODES = chebyshev.chebpts1(14)
-# In radians: a wave's phase at the end of the last octave that those nodes follow to a part in 10^10.
+# In radians: a wave's phase at the end of the last octave in which those few nodes stand for all cells.
 _SMOOTH_PHASE = 8.0
 
 
@@ -151,7 +151,7 @@ class KernelTable:
         values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared(smooth))
         cubics = self._axis.cubics(values, smooth)
         for cell, matrix in enumerate(_octave_to_cubics(Z_BITS), start=octave << Z_BITS):
-            # As items of four numbers, which are copied four times as fast.
+            # Each cubic is one item, so that the transposition moves its four numbers together.
             rows = (matrix @ cubics).view(_CUBIC)
             self._coefficients[cell].view(_CUBIC)[..., 0] = rows.T
 
