@@ -29,6 +29,8 @@ _BUFFER = 2000
 EVERYWHERE = 100.0
 # A sum that is cut off fades out between these shares of its farthest chord, so it ends on average half way.
 CUT_START = 0.6
+# Below this share of length over distance, five terms give a column's logarithm to a part in 10^11.
+_SHORT_COLUMN = 0.1
 _Vector = tuple[float, ...]
 
 
@@ -63,7 +65,7 @@ def cut_off(share_of_farthest: float) -> float:
 @compiled_fast
 def sum_far(
     rows: Floats,
-    nodes: NDArray[np.float32],
+    slabs: NDArray[np.float32],
     spacing: float,
     outer: float,
     farthest: float,
@@ -72,32 +74,39 @@ def sum_far(
     height: Floats,
     sums: Floats,
 ) -> None:
-    """Add a block of the pyramid, which hands over to the next level by the chord ``outer``. Angles are in radians."""
+    """Add a block of the pyramid, which hands over to the next level by the chord ``outer``. Angles are in radians.
+
+    ``slabs`` has the nodes of each slab in turn.
+    """
     table, inner = np.empty((8, _BUFFER)), REACH * spacing
+    nodes, weights = np.empty(_BUFFER, np.uint64), np.empty(_BUFFER)
     for point in range(len(height)):
-        count = _gather(rows, nodes, spacing, longitude[point], latitude[point], min(outer, farthest), table)
+        count = _gather(rows, spacing, longitude[point], latitude[point], min(outer, farthest), table, nodes)
         for i in range(count):
             chord = math.sqrt(2 * table[_SAG, i])
-            weight = (window(chord / outer) - window(chord / inner)) * cut_off(chord / farthest)
-            table[_AREA, i] *= weight
-            table[_MASS, i] *= weight
-            table[_DIPOLE, i] *= weight
+            weights[i] = (window(chord / outer) - window(chord / inner)) * cut_off(chord / farthest)
             # Keep a node without weight away from the point, where it would give 0 times infinity.
             table[_EAST, i] = table[_EAST, i] if chord > _FADE_START * inner else 1.0
-        _add_columns(table, count, height[point], sums[point])
+        for slab in slabs:
+            for i in range(count):
+                node, weight = nodes[i], weights[i]
+                table[_BOTTOM, i], table[_TOP, i] = slab[node, 1], slab[node, 2]
+                table[_AREA, i] = weight * slab[node, 0]
+                table[_MASS, i], table[_DIPOLE, i] = weight * slab[node, 3], weight * slab[node, 4]
+            _add_columns(table, count, height[point], sums[point])
 
 
 @compiled_fast
 def _gather(
     rows: Floats,
-    nodes: NDArray[np.float32],
     spacing: float,
     longitude: float,
     latitude: float,
     chord: float,
     table: Floats,
+    nodes: NDArray[np.uint64],
 ) -> int:
-    """Fill the table with one level's nodes within a chord of the point, and return their number."""
+    """List one level's ``nodes`` within a chord of the point, put their directions in the table, and count them."""
     sine, cosine = math.sin(latitude), math.cos(latitude)
     y, span = (latitude - rows[0, 0]) / spacing, 2 * math.asin(min(chord / 2, 1.0)) / spacing
     count = 0
@@ -121,12 +130,10 @@ def _gather(
         for i in range(start, stop):
             column = i + around if i < 0 else i - around if i >= around else i
             if column < stored:
-                node, slot = np.uint64(first_node + column), np.uint64(count)
-                bulge = 2 * row_cosine * half_sine**2
+                slot, bulge = np.uint64(count), 2 * row_cosine * half_sine**2
+                nodes[slot] = first_node + column
                 table[_EAST, slot] = 2 * row_cosine * half_sine * half_cosine
                 table[_NORTH, slot], table[_SAG, slot] = rise + sine * bulge, row_sag + cosine * bulge
-                for k in range(5):
-                    table[_AREA + k, slot] = nodes[node, k]
                 count += 1
             half_sine, half_cosine = (
                 half_sine * turn_cosine + half_cosine * turn_sine,
@@ -163,13 +170,16 @@ def _towards(table: Floats, i: int, end: float, height: float) -> tuple[float, f
 @compiled_fast
 def _add_first(table: Floats, count: int, height: float, sums: Floats) -> None:
     potential = east = north = up = 0.0
-    ratios = np.empty(count)
+    shares = np.empty(count)
     for i in range(count):
         be, bn, bu, to_bottom = _towards(table, i, table[_BOTTOM, i], height)
         te, tn, tu, to_top = _towards(table, i, table[_TOP, i], height)
         length, both = table[_TOP, i] - table[_BOTTOM, i], to_bottom + to_top
-        ratios[i] = (both + length) / (both - length)
         line = 2 * table[_AREA, i] * length / ((both + length) * (both - length))
+        shares[i] = share = length / both
+        square = share * share
+        series = 2 * share * (1 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square / 9))))
+        potential += table[_AREA, i] * series * (abs(share) < _SHORT_COLUMN)
         slant = te * table[_EAST, i] + tn * table[_NORTH, i] + tu * (1 - table[_SAG, i])
         mass, dipole = table[_MASS, i] / to_top**2, table[_DIPOLE, i] / to_top**3
         potential += (mass - dipole * slant) * to_top
@@ -179,7 +189,8 @@ def _add_first(table: Floats, count: int, height: float, sums: Floats) -> None:
         up += line * bu + pull * tu + dipole * (1 - table[_SAG, i])
     # Apart, so that the loop above runs in vector registers.
     for i in range(count):
-        potential += table[_AREA, i] * math.log(ratios[i])
+        if abs(shares[i]) >= _SHORT_COLUMN:
+            potential += table[_AREA, i] * math.log((1 + shares[i]) / (1 - shares[i]))
     for k, value in enumerate((potential, east, north, up)):
         sums[k] += value
 

@@ -142,8 +142,9 @@ class Masses:
 
     def _far(self, level: int, index: int, number: int, count: int, where: tuple[Floats, ...]) -> Floats:
         shell, sums = self._shell(level, index), np.zeros((len(where[0]), count))
-        rows = shell.rows(number, halo=True)
-        for nodes in self._nodes(level, index, number).values():
+        name, rows = self._name(level, index, number), shell.rows(number, halo=True)
+        nodes = remembered(f"{name}/slabs", lambda: np.array(list(self._shelf.require(name).values())))
+        if len(nodes):
             sum_far(rows, nodes, shell.spacing, shell.reach, self.layout.farthest, *where, sums)
         return sums
 
