@@ -156,39 +156,35 @@ def solve(factor: Floats, rows: Floats) -> Floats:
     return finish_solve(factor, whiten(factor, np.array(rows, dtype=np.float64, order="C")))
 
 
-def _with_pivots(matrix: Floats) -> NDArray[np.int32]:
-    """Replace any square matrix by the LU factors of its transpose, which is what LAPACK sees."""
-    size, pivots, status = _integer(len(matrix)), np.zeros(len(matrix), np.int32), ctypes.c_int(0)
-    _routine("lapack", "dgetrf")(size, size, *_matrix(matrix), pivots.ctypes, ctypes.byref(status))
-    if status.value:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return pivots
+class Pivoted:
+    """Any square matrix, replaced by the LU factors of its transpose, which is what LAPACK sees."""
 
+    def __init__(self, matrix: Floats) -> None:
+        self._factors, self._pivots, status = matrix, np.zeros(len(matrix), np.int32), ctypes.c_int(0)
+        self._size = size = _integer(len(matrix))
+        _routine("lapack", "dgetrf")(size, size, *_matrix(matrix), self._pivots.ctypes, ctypes.byref(status))
+        if status.value:
+            raise np.linalg.LinAlgError("Singular matrix")
 
-def _solve_with_pivots(factors: Floats, pivots: NDArray[np.int32], values: Floats) -> Floats:
-    solution, sizes = np.array(values, dtype=np.float64), (_integer(len(values)), _integer(1))
-    _routine("lapack", "dgetrs")(
-        b"T", *sizes, *_matrix(factors), pivots.ctypes, *_matrix(solution[None]), _integer(0)
-    )
-    return solution
+    def solve(self, values: Floats) -> Floats:
+        solution = np.array(values, dtype=np.float64)
+        system = *_matrix(self._factors), self._pivots.ctypes, *_matrix(solution[None])
+        _routine("lapack", "dgetrs")(b"T", self._size, _integer(1), *system, _integer(0))
+        return solution
 
+    def inverse(self) -> Floats:
+        result, work = self._factors.copy(), np.empty(_WORK_COLUMNS * len(self._pivots))
+        _routine("lapack", "dgetri")(
+            self._size, *_matrix(result), self._pivots.ctypes, work.ctypes, _integer(len(work)), _integer(0)
+        )
+        return result
 
-def solve_and_invert(matrix: Floats, values: Floats) -> Floats:
-    """Solve a system that need not be symmetric, and replace its matrix by the inverse."""
-    solution = _solve_with_pivots(matrix, pivots := _with_pivots(matrix), values)
-    work = np.empty(_WORK_COLUMNS * len(matrix))
-    _routine("lapack", "dgetri")(
-        _integer(len(matrix)), *_matrix(matrix), pivots.ctypes, work.ctypes, _integer(len(work)), _integer(0)
-    )
-    return solution
-
-
-def solve_with_inverse_diagonal(matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The same, for only the diagonal of the inverse, in two thirds of the time. The matrix is overwritten."""
-    solution = _solve_with_pivots(matrix, pivots := _with_pivots(matrix), values)
-    for triangle in ((b"U", b"N"), (b"L", b"U")):
-        _routine("lapack", "dtrtri")(*triangle, _integer(len(matrix)), *_matrix(matrix), _integer(0))
-    return solution, _diagonal_of_product(matrix, pivots)
+    def inverse_diagonal(self) -> Floats:
+        """In half the time of the whole inverse."""
+        inverses = self._factors.copy()
+        for triangle in ((b"U", b"N"), (b"L", b"U")):
+            _routine("lapack", "dtrtri")(*triangle, self._size, *_matrix(inverses), _integer(0))
+        return _diagonal_of_product(inverses, self._pivots)
 
 
 @compiled(fastmath=True)

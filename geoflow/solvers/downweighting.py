@@ -34,5 +34,9 @@ def solve_with_doubt(
             break
         # A blunder has raised its own calibrated sigma, so no share of it can be trusted.
         taken[rows[worst]] = residual[worst]
-        solution = solve_chain(methods, replace(observations, value=observations.value - taken), context)
+        mended = replace(observations, value=observations.value - taken)
+        if len(methods) == 1:
+            solution = methods[0].solve_again(solution, mended, context)
+        else:
+            solution = solve_chain(methods, mended, context)
     return solution, taken

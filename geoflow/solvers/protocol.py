@@ -120,6 +120,10 @@ class Method(BaseModel, ABC):
     def solve(self, observations: Observations, context: Context) -> Solution:
         """Tune whatever is not set, and solve. The same rows give the same result, on any worker."""
 
+    def solve_again(self, earlier: Solution, observations: Observations, context: Context) -> Solution:
+        """The same, for rows that differ only in their values from those of its ``earlier`` solution."""
+        return self.solve(observations, context)
+
     def has(self, ability: Ability) -> bool:
         """Whether it can do that with these settings."""
         return ability in self.abilities

@@ -122,7 +122,7 @@ _Z_NODES = _nodes(LOWEST_Z_OCTAVE, Z_OCTAVES, Z_BITS)
 
 
 class KernelTable:
-    """One Legendre sum of one spectrum. An octave of z is computed, and takes memory, when first needed."""
+    """One Legendre sum of one spectrum. A cell of z is computed, and takes memory, when first needed."""
 
     def __init__(
         self, spectrum: Spectrum, polynomial: Polynomial, derivative: int, axis: DistanceAxis
@@ -130,30 +130,34 @@ class KernelTable:
         self._sum = spectrum, polynomial, derivative
         self._axis = axis
         self._coefficients = np.zeros((Z_OCTAVES << Z_BITS, axis.octaves << axis.bits, 4, 4))
-        self._ready: set[int] = set()
+        self._ready = np.zeros(len(self._coefficients), bool)
+        # Of the octaves that have cells left to fill: the cubics at Chebyshev's nodes of z.
+        self._octaves: dict[int, Floats] = {}
         self._lock = threading.Lock()
 
     def patches(self, lowest: float, highest: float) -> Patches:
         """The patches that cover a range of z plus the spectrum's offset."""
         first, last = z_cell(lowest * (1 - 1e-9)), z_cell(highest * (1 + 1e-9))
-        for octave in range(first >> Z_BITS, (last >> Z_BITS) + 1):
-            if octave not in self._ready:
-                with self._lock:
-                    if octave not in self._ready:
-                        self._fill(octave)
-                        self._ready.add(octave)
+        if not self._ready[first : last + 1].all():
+            with self._lock:
+                for cell in first + np.flatnonzero(~self._ready[first : last + 1]):
+                    self._fill(int(cell))
         return Patches(self._coefficients[first : last + 1], first)
 
-    def _fill(self, octave: int) -> None:
-        spectrum, polynomial, derivative = self._sum
-        z = 2.0 ** (LOWEST_Z_OCTAVE + octave) * (_OCTAVE_NODES + 3) / 2 - spectrum.offset
-        smooth = self._axis.smooth_octaves(spectrum.ringing_degree)
-        values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared(smooth))
-        cubics = self._axis.cubics(values, smooth)
-        for cell, matrix in enumerate(_octave_to_cubics(Z_BITS), start=octave << Z_BITS):
-            # Each cubic is one item, so that the transposition moves its four numbers together.
-            rows = (matrix @ cubics).view(_CUBIC)
-            self._coefficients[cell].view(_CUBIC)[..., 0] = rows.T
+    def _fill(self, cell: int) -> None:
+        octave, place = divmod(cell, 1 << Z_BITS)
+        if octave not in self._octaves:
+            spectrum, polynomial, derivative = self._sum
+            z = 2.0 ** (LOWEST_Z_OCTAVE + octave) * (_OCTAVE_NODES + 3) / 2 - spectrum.offset
+            smooth = self._axis.smooth_octaves(spectrum.ringing_degree)
+            values = spectrum.sum(polynomial, derivative, z, self._axis.chords_squared(smooth))
+            self._octaves[octave] = self._axis.cubics(values, smooth)
+        # Each cubic is one item, so that the transposition moves its four numbers together.
+        rows = (_octave_to_cubics(Z_BITS)[place] @ self._octaves[octave]).view(_CUBIC)
+        self._coefficients[cell].view(_CUBIC)[..., 0] = rows.T
+        self._ready[cell] = True
+        if self._ready.reshape(Z_OCTAVES, -1)[octave].all():
+            del self._octaves[octave]
 
 
 _cached_table = lru_cache(maxsize=96)(KernelTable)

@@ -1,6 +1,6 @@
 """Bjerhammar's Dirac method, as Sjoberg (1978) sets it out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -67,6 +67,9 @@ class DiracMethod(Method):
         return self
 
     def solve(self, observations: Observations, context: Context) -> Solution:
+        return self.solve_again(None, observations, context)
+
+    def solve_again(self, earlier: Solution | None, observations: Observations, context: Context) -> Solution:
         neighbours = Neighbours(observations)
         spacing = self.spacing or 1.5 * float(np.degrees(neighbours.spacing))
         if not is_gravity(observations.sites).all():
@@ -74,7 +77,10 @@ class DiracMethod(Method):
         depth, damping = self._tune(neighbours, context, spacing)
         field = self._field(neighbours, context, depth, spacing, neighbours.lowest)
         linear_systems.check_size(len(observations), len(field.carriers.impulses))
-        strengths = self._strengths(field.matrix(observations.sites), field, neighbours, damping)
+        if isinstance(earlier, DiracSolution) and (solve := earlier.solver_for(depth, damping)):
+            strengths = solve(observations.value)
+        else:
+            strengths = self._strengths(field.matrix(observations.sites), field, neighbours, damping)
         placement = self._placement(len(strengths.unknowns), depth, spacing)
         settings = {"norm": self.norm, "damping": damping, **placement, **strengths.notes}
         potential = field
@@ -246,6 +252,11 @@ class DiracSolution(CalibratedSolution):
         turned = replace(sites, code=np.full_like(sites.code, observed[0]))
         difference = self._potential.values(sites, unknowns) - self._potential.values(turned, unknowns)
         return self._field.values(turned, unknowns) + difference
+
+    def solver_for(self, depth: float, damping: float) -> Callable[[Floats], Strengths] | None:
+        """For other values, if its factors serve those settings."""
+        same = (self._settings.get("depth"), self._settings["damping"]) == (depth, damping)
+        return self._strengths.for_values if same else None
 
     def left_out(self, rows: Integers) -> Floats:
         return self._strengths.left_out()[rows]

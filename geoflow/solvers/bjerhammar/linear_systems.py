@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,15 @@ _MOST_ELEMENTS, _MOST_ITERATIONS, _TOLERANCE = 3e8, 1000, 1e-9
 
 
 class Strengths(NamedTuple):
-    """The unknowns, a function for every row's leave-one-out residual, and what there is to report."""
+    """The unknowns, a function for every row's leave-one-out residual, and what there is to report.
+
+    A direct solution keeps its factors, with which ``for_values`` solves for other observed values.
+    """
 
     unknowns: Floats
     left_out: Callable[[], Floats]
     notes: dict[str, Any]
+    for_values: Callable[[Floats], "Strengths"] | None = None
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -46,9 +50,13 @@ def direct(matrix: Floats, values: Floats, noise: Floats) -> Strengths:
     """(A + D) u = y, with a carrier under each row. A row is left out together with its carrier."""
     damped = np.array(matrix, order="C")
     damped.flat[:: len(damped) + 1] += noise
-    unknowns, diagonal = lapack.solve_with_inverse_diagonal(damped, values)
-    left_out = unknowns / diagonal
-    return Strengths(unknowns, lambda: left_out, {"solution": "direct"})
+    system = lapack.Pivoted(damped)
+    return _from_factors(system, system.inverse_diagonal(), values)
+
+
+def _from_factors(system: lapack.Pivoted, diagonal: Floats, values: Floats) -> Strengths:
+    unknowns, again = system.solve(values), partial(_from_factors, system, diagonal)
+    return Strengths(unknowns, lambda: unknowns / diagonal, {"solution": "direct"}, again)
 
 
 def iterative(matrix: Floats, values: Floats, noise: Floats) -> Strengths:
@@ -66,7 +74,7 @@ def iterative(matrix: Floats, values: Floats, noise: Floats) -> Strengths:
         unknowns += residuals / damped.diagonal()
     solved = direct(matrix, values, noise)
     fallback = "successive approximation did not converge, so the system was solved directly"
-    return solved._replace(notes={**solved.notes, **notes, "fallback": fallback})
+    return Strengths(solved.unknowns, solved.left_out, {**solved.notes, **notes, "fallback": fallback})
 
 
 def minimum_norm(matrix: Floats, values: Floats, noise: Floats, areas: Floats) -> Strengths:

@@ -1,8 +1,9 @@
 """Bjerhammar's (1986) robust method: Poisson's kernel, divided by its own sum. It is not about outliers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar, Literal, Self
+from functools import cache, partial
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,7 +21,7 @@ from geoflow.solvers.calibrated import tuning
 from geoflow.solvers.calibrated.calibration import in_batches
 from geoflow.solvers.calibrated.neighbours import Neighbours
 from geoflow.solvers.calibrated.stokes import PREDICTS, InterpolatedSolution, solve_as_one_quantity
-from geoflow.solvers.protocol import Context, Method, Observations
+from geoflow.solvers.protocol import Context, Method, Observations, Solution
 
 # Where no noise is stated, a single step must fit the data to this share of their size.
 _STEP_TOLERANCE = 1e-3
@@ -64,6 +65,14 @@ class RobustMethod(Method):
             observations, lambda rows: RobustSolution(self, Neighbours(rows), context)
         )
 
+    def solve_again(
+        self, earlier: Solution, observations: Observations, context: Context
+    ) -> "RobustSolution":
+        assert isinstance(earlier, RobustSolution)
+        return solve_as_one_quantity(
+            observations, lambda rows: RobustSolution(self, Neighbours(rows), context, earlier)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class _Sphere:
@@ -95,13 +104,20 @@ class _Sphere:
 class RobustSolution(InterpolatedSolution):
     """The solved sphere. Potential and deflections are integrals of its gravity."""
 
-    def __init__(self, method: RobustMethod, neighbours: Neighbours, context: Context) -> None:
+    def __init__(
+        self, method: RobustMethod, neighbours: Neighbours, context: Context, earlier: Self | None = None
+    ) -> None:
         super().__init__(neighbours, context, method.support)
         self._method = method
         self._spacing = method.spacing or 1.5 * float(np.degrees(neighbours.spacing))
         depth, self._damping = self._tune()
         self._sphere = self._place(neighbours, depth)
-        self._strengths = self._solve(neighbours, self._sphere, self._damping, method.solution)
+        same = earlier is not None and (earlier._sphere.depth, earlier._damping) == (depth, self._damping)
+        self._strengths: Strengths
+        if earlier and same and (solve := earlier._strengths.for_values):
+            self._strengths = solve(self.observations.value)
+        else:
+            self._strengths = self._solve(neighbours, self._sphere, self._damping, method.solution)
 
     def interpolate(self, points: Points) -> Floats:
         return self._sphere.mean(self._strengths.unknowns, points.up(), points.height)
@@ -172,23 +188,44 @@ def _under_stations(weighted: Floats, scale: Floats, observations: Observations,
     base, values = weighted / weighted.sum(axis=1, keepdims=True), observations.value / scale
     passed = linear_systems.diagonally_dominant(base)
     notes = {"convergence_test": "passed" if passed else "failed", "solution": "direct"}
-    inverse = _single_step(base, values, observations.variance) if passed and solution != "direct" else None
-    if inverse is not None:
-        unknowns, notes["solution"] = inverse @ values, "single_step"
-    else:
-        unknowns = lapack.solve_and_invert(inverse := base.copy(), values)
-        if solution == "single_step":
-            notes["fallback"] = "the single step does not fit the data, so the system was solved directly"
+    may_step = passed and solution != "direct"
+    if may_step and (step := _single_step(base, values, observations.variance)) is not None:
+        notes["solution"] = "single_step"
+        return _Inverted(partial(np.matmul, step), _left_out_weights(base, step), scale, notes).once(
+            observations.value
+        )
+    if solution == "single_step":
+        notes["fallback"] = "the single step does not fit the data, so the system was solved directly"
+    system = lapack.Pivoted(base.copy())
+    inverted = _Inverted(system.solve, _left_out_weights(base, system.inverse()), scale, notes)
+    # Whether the single step will do depends on the values.
+    return (inverted.once if may_step else inverted.kept)(observations.value)
+
+
+class _Inverted(NamedTuple):
+    """The system of the carriers under the stations, as far as it does not depend on the observed values."""
+
+    solve: Callable[[Floats], Floats]
+    left_out_weights: Floats
+    scale: Floats
+    notes: dict[str, Any]
+
+    def once(self, observed: Floats) -> Strengths:
+        left_out = observed - self.scale * (self.left_out_weights @ (values := observed / self.scale))
+        return Strengths(self.solve(values), lambda: left_out, self.notes)
+
+    def kept(self, observed: Floats) -> Strengths:
+        return self.once(observed)._replace(for_values=self.kept)
+
+
+def _left_out_weights(base: Floats, inverse: Floats) -> Floats:
+    """Of the other stations' values in each one's prediction. It overwrites ``base``."""
     # Without a station, its carrier also leaves the sums by which the other rows are divided.
-    own = inverse.diagonal().copy()
     np.fill_diagonal(base, 0.0)
-    np.fill_diagonal(inverse, 0.0)
-    numerator, others = (
-        (np.einsum("ij,ji,j->i", inverse, base, values) - inverse @ values) / own,
-        base.sum(axis=1),
-    )
-    left_out = observations.value - scale * numerator / np.where(others > 0, others, np.inf)
-    return Strengths(unknowns, lambda: left_out, notes)
+    others, weights = base.sum(axis=1), inverse * (base.T - 1)
+    np.fill_diagonal(weights, 0.0)
+    weights /= (inverse.diagonal() * np.where(others > 0, others, np.inf))[:, None]
+    return weights
 
 
 def _single_step(base: Floats, values: Floats, variance: Floats) -> Floats | None:
