@@ -88,7 +88,7 @@ def _geoflow(folder: Path, fitted: pd.DataFrame, hidden: pd.DataFrame, quantity:
     return seconds, rms(pd.read_csv(output)[quantity].to_numpy() - hidden.truth)
 
 
-def _split(table: pd.DataFrame, first: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split(table: pd.DataFrame, first: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     hidden = table.index % 10 == first
     return table[~hidden], table[hidden]
 
@@ -98,9 +98,39 @@ def _middle(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.sort(np.argsort(-up @ up.mean(axis=0))[:_TRIAL_STATIONS])]
 
 
-def _best(peer: Peer, candidates: list[dict[str, Any]], table: pd.DataFrame, trend: bool) -> dict[str, Any]:
-    """By the error at hidden stations, which flatters the peer."""
-    return min(candidates, key=lambda settings: peer(*_split(table, SPLITS[0]), settings, trend)[1])
+def _best(peer: Peer, candidates: list[dict[str, Any]], table: pd.DataFrame, trend: bool) -> Any:
+    """The settings with the least error at hidden stations, which flatters the peer, and their result."""
+    trials = [(settings, peer(*split(table, SPLITS[0]), settings, trend)) for settings in candidates]
+    return min(trials, key=lambda trial: trial[1][1])
+
+
+def _compared(folder: Path, name: str, trend: bool, full: bool) -> dict[str, Any]:
+    read, quantity, depths, window = SURVEYS[name]
+    table = read() if full else _middle(read())
+    points = Points(table.longitude, table.latitude, table.height)
+    table = table.assign(truth=table.value, removed=true_values(quantity, points, REFERENCE_DEGREE))
+    splits = [split(table, first) for first in (SPLITS if full else SPLITS[:1])]
+    candidates = [
+        {"depth": depth, "damping": damping, "window_size": window}
+        for depth, damping in product(depths, (0.1, 1.0, 10.0))
+    ]
+    matern, first = _best(_gpboost, GPBOOST, table, trend)
+    sources = _best(_harmonica, candidates, _middle(table), trend)[0]
+    results = {
+        "geoflow": ("default", [_geoflow(folder, *each, quantity, trend) for each in splits]),
+        "gpboost": (matern, [first, *(_gpboost(*each, matern, trend) for each in splits[1:])]),
+        "harmonica": (sources, [_harmonica(*each, sources, trend) for each in splits]),
+    }
+    seconds = {program: float(np.mean(each, axis=0)[0]) for program, (_, each) in results.items()}
+    return {
+        program: {
+            "errors_mgal": [round(error, 3) for _, error in each],
+            "seconds": round(seconds[program], 1),
+            "over_geoflow": round(seconds[program] / seconds["geoflow"], 1),
+            "settings": settings,
+        }
+        for program, (settings, each) in results.items()
+    }
 
 
 def measure(full: bool) -> dict[str, Any]:
@@ -108,32 +138,8 @@ def measure(full: bool) -> dict[str, Any]:
 
     Harmonica's settings are chosen on the middle of a survey. The quick size has only that, and one split.
     """
-    figures: dict[str, Any] = {}
     with scratch() as folder:
-        for (name, (read, quantity, depths, window)), trend in product(SURVEYS.items(), (False, True)):
-            table = read() if full else _middle(read())
-            points = Points(table.longitude, table.latitude, table.height)
-            table = table.assign(truth=table.value, removed=true_values(quantity, points, REFERENCE_DEGREE))
-            sources = [
-                {"depth": depth, "damping": damping, "window_size": window}
-                for depth, damping in product(depths, (0.1, 1.0, 10.0))
-            ]
-            peers = {
-                "gpboost": (_gpboost, _best(_gpboost, GPBOOST, table, trend)),
-                "harmonica": (_harmonica, _best(_harmonica, sources, _middle(table), trend)),
-            }
-            results: dict[str, list[tuple[float, float]]] = {each: [] for each in ("geoflow", *peers)}
-            for first in SPLITS if full else SPLITS[:1]:
-                results["geoflow"].append(_geoflow(folder, *_split(table, first), quantity, trend))
-                for program, (peer, settings) in peers.items():
-                    results[program].append(peer(*_split(table, first), settings, trend))
-            label, ours = name + "_trend" * trend, np.mean(results["geoflow"], axis=0)[0]
-            for program, each in results.items():
-                seconds, errors = np.transpose(each)
-                figures[f"{label}_{program}"] = {
-                    "errors_mgal": errors.round(3).tolist(),
-                    "seconds": round(float(seconds.mean()), 1),
-                    "over_geoflow": round(float(seconds.mean() / ours), 1),
-                    "settings": peers[program][1] if program in peers else "default",
-                }
-    return figures
+        return {
+            name + "_trend" * trend: _compared(folder, name, trend, full)
+            for name, trend in product(SURVEYS, (False, True))
+        }

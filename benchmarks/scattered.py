@@ -5,7 +5,7 @@ from typing import Any
 
 from benchmarks.harness import against_harmonica, harmonica_error, reference_anomalies, scratch, simulate
 
-# About 4 km lie between stations, so a window holds 2,000 of them, as in the Auvergne benchmark.
+# About 4 km lie between stations, so a window holds 2,000 of them.
 RADIUS, COUNT, WINDOW = 10.0, 250_000, 180e3
 
 
@@ -20,7 +20,7 @@ def measure(full: bool) -> dict[str, Any]:
     trial = _survey(6000, seed=10)
     candidates = [
         {"depth": depth, "damping": damping, "window_size": WINDOW}
-        for depth, damping in product((6e3, 10e3, 16e3), (0.1, 1.0, 10.0))
+        for depth, damping in product((10e3, 16e3, 25e3, 40e3), (0.001, 0.01, 0.1, 1.0, 10.0))
     ]
     peer = min(candidates, key=lambda settings: harmonica_error(*trial, settings)[1])
     with scratch() as folder:

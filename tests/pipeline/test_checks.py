@@ -125,4 +125,4 @@ def test_frances_official_surface_is_read_as_its_marks_have_it(data, tmp_path):
     found = official.to_dataset(name="value").geoflow.sample(
         longitude=marks.longitude, latitude=marks.latitude
     )
-    assert np.nanstd(found.value.values - marks.value) < 0.032
+    assert np.nanstd(found.value.values - marks.value) < 0.0315

@@ -256,4 +256,4 @@ def test_paranas_files_as_they_are(data, tmp_path, monkeypatch):
         update={"grid": catalog.grid.model_copy(update={"spacing": 1.0}), "output": Location(str(tmp_path))}
     )
     marks = solve_grid(catalog)[0].diagnostics["cross_validation"][1]
-    assert marks["count"] == 32 and marks["rms"] < 0.062 and marks["within"][1] > 0.85
+    assert marks["count"] == 32 and marks["rms"] < 0.059 and marks["within"][1] > 0.88

@@ -1,5 +1,6 @@
 """Sorting and planning are cut into tasks, and nothing in the result shows where."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -121,3 +122,15 @@ def test_a_parcel_that_was_changed_in_the_store_is_not_unpickled(tmp_path):
     with pytest.raises(RunError, match="missing or damaged"):
         parcel.open(records)
     assert not (tmp_path / "ran").exists()
+
+
+def test_no_index_waits_for_the_garbage_collector(tmp_path):
+    """The command collects seldom, and the indexes of a globe would add up to gigabytes."""
+    catalog = geoflow.load_catalog(write_catalog(tmp_path))
+    gc.collect()
+    gc.disable()
+    try:
+        recompute(catalog, ThreadExecutor())
+        assert not any(type(each) is StationIndex for each in gc.get_objects())
+    finally:
+        gc.enable()

@@ -12,6 +12,7 @@ from support.point_masses import random_world, square
 from geoflow import Dirac, Finite, InputError, InversionFree, Points, Robust
 from geoflow.geodesy.points import MEAN_RADIUS
 from geoflow.geodesy.quantities import MILLIGAL
+from geoflow.linalg import lapack
 from geoflow.solvers.bjerhammar.dirac import DiracMethod
 from geoflow.solvers.bjerhammar.inversion_free import InversionFreeMethod
 from geoflow.solvers.chain import solve_chain
@@ -250,3 +251,18 @@ def test_chain_on_deflections_keeps_the_first_sigmas():
     alone, twice = (chain([collocation] * count, "deflection_east").predict(sites) for count in (1, 2))
     assert twice.sigma == pytest.approx(alone.sigma)
     assert rms((twice.value - alone.value) / alone.sigma) < 1
+
+
+@pytest.mark.parametrize("name", ["dirac", "robust"])
+@pytest.mark.parametrize(("change", "factorised"), [(1, 0), (300, 1)], ids=["same tuning", "other tuning"])
+def test_solving_again_equals_solving_afresh(name, change, factorised, monkeypatch):
+    method, context = METHODS[name](), Context(degree=DEGREE)
+    sites = sites_for(STATIONS, "gravity_anomaly")
+    rows = Observations.of(sites, (WORLD(STATIONS) + NOISE) * MILLIGAL, (0.5 * MILLIGAL) ** 2)
+    spoiled = replace(rows, value=rows.value + change * MILLIGAL * (np.arange(len(rows)) % 100 == 0))
+    earlier, afresh = method.solve(spoiled, context), method.solve(rows, context)
+    sizes, pivoted = [], lapack.Pivoted
+    monkeypatch.setattr(lapack, "Pivoted", lambda matrix: sizes.append(len(matrix)) or pivoted(matrix))
+    again = method.solve_again(earlier, rows, context)
+    assert sizes.count(len(rows)) == factorised
+    np.testing.assert_array_equal(again.predict(sites[::7]), afresh.predict(sites[::7]))

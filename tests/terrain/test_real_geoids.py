@@ -48,8 +48,8 @@ def test_auvergne_meets_its_levelling_better_with_terrain_than_without(data, cat
 def test_auvergne_s_sigma_is_as_large_as_its_misfit_and_shows_no_step(catalog):
     along = np.arange(2.0, 4.0, 1 / 12)
     found = geoflow.predict(catalog("auvergne"), {"longitude": along, "latitude": 44.9 + 0.4 * along})
-    assert 0.025 < found.height_anomaly_sigma.median() < 0.035
-    assert np.abs(np.diff(np.log(found.height_anomaly_sigma))).max() < 0.1
+    assert found.height_anomaly_sigma.median() == pytest.approx(0.031, rel=0.03)
+    assert np.abs(np.diff(np.log(found.height_anomaly_sigma))).max() < 0.0383
 
 
 def test_new_mexico_s_anomalies_are_reduced_as_well_as_by_gravsoft(data, catalog):
@@ -108,7 +108,7 @@ def test_even_a_coarse_grid_halves_the_error_of_gravity_in_southern_africa(data)
     found = geoflow.predict(settings, table[hidden])
     error = found.gravity - table.gravity_mgal[hidden]
     assert rms(error) <= 3.63
-    assert 0.92 <= np.mean(np.abs(error) <= 2 * np.hypot(found.gravity_sigma, 1)) <= 0.98
+    assert 0.933 <= np.mean(np.abs(error) <= 2 * np.hypot(found.gravity_sigma, 1)) <= 0.973
 
 
 def test_a_global_grid_explains_gravity_above_the_reference_on_land_at_sea_and_across_the_dateline(data):
@@ -143,4 +143,4 @@ def test_a_global_grid_explains_gravity_above_the_reference_on_land_at_sea_and_a
     left = dict(
         zip(regions, found.reshape(4, -1).std(axis=1) / without.reshape(4, -1).std(axis=1), strict=True)
     )
-    assert max(left.values()) < 0.7, left
+    assert max(left.values()) < 0.64, left

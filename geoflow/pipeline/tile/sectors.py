@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +98,7 @@ class WindowMaker:
     def __init__(self, rules: Rules) -> None:
         self.index, self.buckets = StationIndex(rules.stations), set[int]()
         self._rules, self._table = rules, rules.stations.table
-        self._bucket = cache(lambda at: bucket_at(self._table, rules.known_digest, at))
+        self._bucket = cache(partial(bucket_at, self._table, rules.known_digest))
 
     def of(self, tile: Tile, ranges: Ranges, first_own: int = 0) -> Window:
         sums = self.index.content(ranges.start, ranges.stop)

@@ -143,18 +143,17 @@ class CollocationSolution(Solution):
     def error_covariance(self, sites: Sites) -> Floats:
         levelled, _, white = self._through_relief(sites)
         white += excess_variance(self.fitted, self.observations, levelled)
-        covariance = self._between(errors := self._errors(sites), errors)
+        covariance = self._between(errors := self._errors(sites, levelled), errors)
         return (covariance + covariance.T) / 2 + np.diag(white * errors.factor**2)
 
     def error_covariances_with(self, others: Sites) -> Callable[[Sites], Floats]:
-        theirs = self._errors(others)
-        return lambda sites: self._between(self._errors(sites), theirs)
+        theirs = self._errors(others, self._levelled(others))
+        return lambda sites: self._between(self._errors(sites, self._levelled(sites)), theirs)
 
     def field_kernel(self) -> Kernel:
         return self.kernel
 
-    def _errors(self, sites: Sites) -> _Errors:
-        levelled = self._levelled(sites)
+    def _errors(self, sites: Sites, levelled: Sites) -> _Errors:
         operators = self.kernel.operators(levelled)
         cross, ignored = self._with_rows(levelled, operators), self._ignored(levelled)
         parts = self.adjustment.errors(cross, self.design(sites), ignored)
