@@ -1,7 +1,9 @@
 """Gravity at hidden stations of two real surveys, against GPBoost and Harmonica. All have the same model removed."""
 
+import multiprocessing
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,7 +28,7 @@ SPLITS = (0, 3, 7)
 # In mGal a metre, for rock of 2,670 kg/m3.
 BOUGUER_SLOPE = 0.1119
 GPBOOST = [{"cov_fct_shape": smoothness, "num_neighbors": 20} for smoothness in (0.5, 1.5, 2.5)]
-_TRIAL_STATIONS = 5000
+_TRIAL_STATIONS, _QUICK_STATIONS = 15_000, 3000
 
 Peer = Callable[[pd.DataFrame, pd.DataFrame, dict[str, Any], bool], tuple[float, float]]
 
@@ -46,8 +48,8 @@ def auvergne() -> pd.DataFrame:
 
 # With its quantity, and Harmonica's depths and window. A window holds about 2,000 stations.
 SURVEYS = {
-    "africa": (southern_africa, "gravity", (3e3, 6e3, 12e3), 5e5),
-    "auvergne": (auvergne, "gravity_anomaly", (2e3, 4e3, 8e3), 8e4),
+    "africa": (southern_africa, "gravity", (6e3, 9e3, 14e3, 20e3, 28e3), 5e5),
+    "auvergne": (auvergne, "gravity_anomaly", (1e3, 2e3, 3e3, 5e3, 8e3), 8e4),
 }
 
 
@@ -93,9 +95,9 @@ def split(table: pd.DataFrame, first: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table[~hidden], table[hidden]
 
 
-def _middle(table: pd.DataFrame) -> pd.DataFrame:
+def _middle(table: pd.DataFrame, count: int) -> pd.DataFrame:
     up = Points(table.longitude, table.latitude).up()
-    return table.iloc[np.sort(np.argsort(-up @ up.mean(axis=0))[:_TRIAL_STATIONS])]
+    return table.iloc[np.sort(np.argsort(-up @ up.mean(axis=0))[:count])]
 
 
 def _best(peer: Peer, candidates: list[dict[str, Any]], table: pd.DataFrame, trend: bool) -> Any:
@@ -104,22 +106,20 @@ def _best(peer: Peer, candidates: list[dict[str, Any]], table: pd.DataFrame, tre
     return min(trials, key=lambda trial: trial[1][1])
 
 
-def _compared(folder: Path, name: str, trend: bool, full: bool) -> dict[str, Any]:
+def _compared(folder: Path, name: str, trend: bool, harmonica: Peer, full: bool) -> dict[str, Any]:
     read, quantity, depths, window = SURVEYS[name]
-    table = read() if full else _middle(read())
+    table = read() if full else _middle(read(), _QUICK_STATIONS)
     points = Points(table.longitude, table.latitude, table.height)
     table = table.assign(truth=table.value, removed=true_values(quantity, points, REFERENCE_DEGREE))
     splits = [split(table, first) for first in (SPLITS if full else SPLITS[:1])]
-    candidates = [
-        {"depth": depth, "damping": damping, "window_size": window}
-        for depth, damping in product(depths, (0.1, 1.0, 10.0))
-    ]
+    # From a tenth to ten times this damping, the error changes by under 3 %.
+    candidates = [{"depth": depth, "damping": 1.0, "window_size": window} for depth in depths]
     matern, first = _best(_gpboost, GPBOOST, table, trend)
-    sources = _best(_harmonica, candidates, _middle(table), trend)[0]
+    sources = _best(harmonica, candidates, _middle(table, _TRIAL_STATIONS), trend)[0]
     results = {
         "geoflow": ("default", [_geoflow(folder, *each, quantity, trend) for each in splits]),
         "gpboost": (matern, [first, *(_gpboost(*each, matern, trend) for each in splits[1:])]),
-        "harmonica": (sources, [_harmonica(*each, sources, trend) for each in splits]),
+        "harmonica": (sources, [harmonica(*splits[0], sources, trend)]),
     }
     seconds = {program: float(np.mean(each, axis=0)[0]) for program, (_, each) in results.items()}
     return {
@@ -136,10 +136,15 @@ def _compared(folder: Path, name: str, trend: bool, full: bool) -> dict[str, Any
 def measure(full: bool) -> dict[str, Any]:
     """geoflow's time is that of its whole process, and a peer's that of its fit and prediction.
 
-    Harmonica's settings are chosen on the middle of a survey. The quick size has only that, and one split.
+    Harmonica's depth is chosen on the middle of a large survey, and it has one split, as has the quick size.
     """
-    with scratch() as folder:
+    # After Harmonica's threads have run in a process, GPBoost's take 30 times as long there.
+    with scratch() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
+
+        def harmonica(*arguments: Any) -> tuple[float, float]:
+            return apart.submit(_harmonica, *arguments).result()
+
         return {
-            name + "_trend" * trend: _compared(folder, name, trend, full)
+            name + "_trend" * trend: _compared(folder, name, trend, harmonica, full)
             for name, trend in product(SURVEYS, (False, True))
         }
