@@ -158,13 +158,13 @@ def rms(values: Any) -> float:
 
 
 def against_harmonica(
-    folder: Path, fitted: pd.DataFrame, hidden: pd.DataFrame, peer: dict[str, float], **keys: Any
+    folder: Path, fitted: pd.DataFrame, hidden: pd.DataFrame, peer: dict[str, float]
 ) -> dict[str, Any]:
     """Our whole process, against only the peer's fit and prediction. Errors are against ``hidden.truth``.
 
     The peer is given the values less their column ``removed``, if they have one.
     """
-    catalog = write_catalog(folder, fitted, **keys)
+    catalog = write_catalog(folder, fitted)
     hidden[["longitude", "latitude", "height"]].to_csv(folder / "at.csv", index=False)
     ours = geoflow("predict", catalog, "--at", folder / "at.csv", "--output", folder / "ours.csv")
     found = pd.read_csv(folder / "ours.csv")

@@ -51,3 +51,4 @@ def test_a_part_of_real_lines_with_every_tenth_stretch_hidden(read, rows, limit,
     found = lines.hidden_stretches(table[rows], source, degree=360)
     assert found["rms_mgal"] < limit and found["blunders_percent"] < 0.1
     assert (found["within_2_sigma"], found["blocked_within_2_sigma"]) == pytest.approx(percent, abs=2)
+    assert found["blocked_within_2_sigma"] <= 99.5
