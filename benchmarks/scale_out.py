@@ -78,7 +78,7 @@ def _megabytes(folder: Path) -> float:
 
 def measure(full: bool) -> dict[str, Any]:
     """The projection adds up the client, the scheduler and every round of the workers, though they overlap."""
-    count, terrain_rows, spacing = (20_000_000, 10_800, "5min") if full else (100_000, 540, 1.0)
+    count, terrain_rows, spacing = (20_000_000, 10_800, "15min") if full else (100_000, 540, 1.0)
     client: Counter[str] = Counter()
 
     def timed(name: str, work: Callable[[], Any]) -> Any:
