@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 LOG_SECONDS, _NOTICED_SECONDS = 15.0, 2.0
-# As shares of the time to the first result: how far behind it the other workers' first ones come, and for how long
-# a pace must then be seen.
-_TOGETHER = _PACED_FOR = 0.25
+# How far behind the first result the other workers' first ones come, as a share of the time to it.
+_TOGETHER = 0.25
 
 logger = logging.getLogger("geoflow")
-# Told after each item what part of the cost is done, and the count in words. It must return at once.
+# Told after each result what part of the cost is done, and the count in words. It must return at once.
 listener: ContextVar[Callable[[float, str], None] | None] = ContextVar("listener", default=None)
 
 
@@ -33,20 +32,24 @@ class Progress:
         self._total_cost, self._done_cost, self._done = float(sum(self._costs)), 0.0, 0
         self._start = self._first_done = time.monotonic()
         # The first items also pay for starting up. The pace is measured from the time and the cost after those.
-        self._paced_from = self._start, 0.0
+        self._paced_from = self._paced_to = self._start, 0.0
         self._shown, self._began = -float("inf"), False
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
         self._listener, self._drawn = listener.get(), 0
 
-    def advance(self, index: int) -> None:
-        """Count an item as done."""
-        self._done += 1
-        self._done_cost += self._costs[index]
+    def advance(self, index: int, *others: int) -> None:
+        """Count an item as done, and the others of its batch."""
         now = time.monotonic()
-        if self._done == 1:
+        if not self._done:
             self._first_done = now
+        self._done += 1 + len(others)
+        self._done_cost += sum(self._costs[each] for each in (index, *others))
         if now - self._first_done < _TOGETHER * (self._first_done - self._start):
-            self._paced_from = now, self._done_cost
+            self._paced_from = self._paced_to = now, self._done_cost
+        # Workers tend to finish together, and the first of them would seem to have worked alone. So the pace is
+        # taken anew only after as much work as their first results held.
+        elif self._done_cost - self._paced_to[1] >= self._paced_from[1]:
+            self._paced_to = now, self._done_cost
         elapsed, count = now - self._start, f"{self._label}: {self._done:,}/{len(self._costs):,}"
         if self._listener:
             self._listener(self._done_cost / (self._total_cost or 1), count)
@@ -70,11 +73,11 @@ class Progress:
             logger.info(line)
 
     def _left(self, now: float) -> float | None:
-        """In seconds, once a pace has been seen for long enough."""
-        since, before = self._paced_from
-        if self._done_cost == before or now - since < _PACED_FOR * (since - self._start):
+        """In seconds, once a pace has been seen."""
+        (since, before), (until, after) = self._paced_from, self._paced_to
+        if after == before:
             return None
-        return (now - since) * (self._total_cost - self._done_cost) / (self._done_cost - before)
+        return (until - since) * (self._total_cost - after) / (after - before) - (now - until)
 
     def _is_trifle(self, now: float) -> bool:
         """A label with brackets is that of a step within a stage, which a small run passes at once."""

@@ -33,6 +33,7 @@ from geoflow.workflow.cluster import sizing
 from geoflow.workflow.cluster.batches import Batches
 from geoflow.workflow.cluster.executor import FUTURES_PER_WORKER, DaskExecutor
 from geoflow.workflow.cluster.kinds import LocalCluster, NamedCluster, RunningCluster, choose_cluster
+from geoflow.workflow.progress import listener
 
 PRIVATE = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
 
@@ -72,6 +73,14 @@ def test_the_costliest_start_first_and_progress_gives_the_time_left(executor, ca
     assert sorted(found, key=lambda index: found[index][1]) == [7, 6, 5, 4, 3, 2, 1, 0]
     assert "left" in caplog.messages[0] and caplog.messages[-1].startswith("work: 8/8 in")
     assert results(executor, abs, []) == {}
+
+
+def test_a_batch_counts_as_done_at_once(executor):
+    counts = []
+    token = listener.set(lambda _, words: counts.append(words))
+    results(executor, abs, range(400))
+    listener.reset(token)
+    assert (counts[0], counts[-1]) == ("work: 16/400", "work: 400/400")
 
 
 def test_few_items_are_in_flight_and_results_are_released(cluster, executor):

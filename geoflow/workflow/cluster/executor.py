@@ -110,6 +110,8 @@ class DaskExecutor:
                 if isinstance(outcomes, Failure):  # Of the whole batch, so only an item alone is to blame.
                     outcomes = [outcomes] if len(sent) == 1 else []
                 waiting.put_back(sent[len(outcomes) :])
+                if done := [sent[at] for at, each in enumerate(outcomes) if not isinstance(each, Failure)]:
+                    progress.advance(*done)
                 for index, outcome in zip(sent, outcomes, strict=False):
                     if (
                         outcome is _WORKERS_DIED
@@ -122,7 +124,6 @@ class DaskExecutor:
                         self._forgive(outcome, label, failures[index])
                         waiting.put_back([index])
                     else:
-                        progress.advance(index)
                         yield index, outcome
         finally:
             progress.close()
