@@ -75,14 +75,14 @@ def deflection_misfit(data, catalog):
 
 def test_new_mexico_s_deflections_need_both_gravity_and_terrain(deflection_misfit):
     both = deflection_misfit()
-    assert (both < [0.73, 0.88]).all()
-    assert (both < 0.6 * deflection_misfit(observations=[])).all()
-    assert (both < 0.6 * deflection_misfit(effects="none")).all()
+    assert (both < [0.728, 0.88]).all()
+    assert (both / deflection_misfit(observations=[]) < [0.474, 0.315]).all()
+    assert (both / deflection_misfit(effects="none") < [0.543, 0.424]).all()
 
 
 def test_terrain_adds_to_a_reference_of_degree_2190(deflection_misfit):
     alone = {"reference": {"model": "egm2008"}, "observations": []}
-    assert (deflection_misfit(**alone) < 0.8 * deflection_misfit(**alone, effects="none")).all()
+    assert (deflection_misfit(**alone) / deflection_misfit(**alone, effects="none") < [0.739, 0.714]).all()
 
 
 def test_new_mexico_s_height_anomaly_agrees_with_egm2008_and_its_residual_terrain(catalog):
