@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -31,8 +32,8 @@ class Progress:
         self._costs = costs
         self._total_cost, self._done_cost, self._done = float(sum(self._costs)), 0.0, 0
         self._start = self._first_done = time.monotonic()
-        # The first items also pay for starting up. The pace is measured from the time and the cost after those.
-        self._paced_from = self._paced_to = self._start, 0.0
+        # Times, and the cost done by each. The first items also pay for starting up, so these begin after those.
+        self._marks = [(self._start, 0.0)]
         self._shown, self._began = -float("inf"), False
         self._live = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
         self._listener, self._drawn = listener.get(), 0
@@ -45,11 +46,11 @@ class Progress:
         self._done += 1 + len(others)
         self._done_cost += sum(self._costs[each] for each in (index, *others))
         if now - self._first_done < _TOGETHER * (self._first_done - self._start):
-            self._paced_from = self._paced_to = now, self._done_cost
+            self._marks = [(now, self._done_cost)]
         # Workers tend to finish together, and the first of them would seem to have worked alone. So the pace is
         # taken anew only after as much work as their first results held.
-        elif self._done_cost - self._paced_to[1] >= self._paced_from[1]:
-            self._paced_to = now, self._done_cost
+        elif self._done_cost - self._marks[-1][1] >= self._marks[0][1]:
+            self._marks.append((now, self._done_cost))
         elapsed, count = now - self._start, f"{self._label}: {self._done:,}/{len(self._costs):,}"
         if self._listener:
             self._listener(self._done_cost / (self._total_cost or 1), count)
@@ -74,7 +75,10 @@ class Progress:
 
     def _left(self, now: float) -> float | None:
         """In seconds, once a pace has been seen."""
-        (since, before), (until, after) = self._paced_from, self._paced_to
+        until, after = self._marks[-1]
+        # Only the later half of the time counts, since a resumed run first races through what it had finished.
+        half = bisect_right(self._marks, (self._marks[0][0] + until) / 2, key=lambda mark: mark[0])
+        since, before = self._marks[half - 1]
         if after == before:
             return None
         return (until - since) * (self._total_cost - after) / (after - before) - (now - until)
