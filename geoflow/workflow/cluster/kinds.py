@@ -15,6 +15,11 @@ from geoflow.workflow.cluster.dask_worker import HOST, ONE_THREAD
 from geoflow.workflow.cluster.named import NamedCluster
 
 _ADDRESS = "DASK_SCHEDULER_ADDRESS"
+_WORKER_ENVIRONMENT = ONE_THREAD | {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "0",
+    # Kernel tables are filled only where they are read. In huge pages, each such place would take 2 MB.
+    "NUMPY_MADVISE_HUGEPAGE": "0",
+}
 
 
 def choose_cluster(
@@ -77,10 +82,7 @@ class LocalCluster(ClusterConnection):
                 self._workers[index] = self._spawn()
 
     def _spawn(self) -> Child:
-        worker = Child(
-            "geoflow.workflow.cluster.dask_worker",
-            ONE_THREAD | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "0"},
-        )
+        worker = Child("geoflow.workflow.cluster.dask_worker", _WORKER_ENVIRONMENT)
         if self._invitation is not None:
             worker.send(self._invitation)
         return worker
